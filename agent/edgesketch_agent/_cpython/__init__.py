@@ -1,0 +1,1 @@
+"""Parts of the agent that need CPython. A board never loads them."""

@@ -1,0 +1,1 @@
+"""The commands that work without the host package, and so in the single-file agent too."""

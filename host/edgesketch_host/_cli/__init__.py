@@ -1,0 +1,30 @@
+"""The `edgesketch` command. Each subcommand is a module, imported only when it runs."""
+
+from collections.abc import Sequence
+
+from edgesketch_agent._cpython.command_line import Command, dispatch
+
+_AGENT = "edgesketch_agent._cpython.commands"
+
+_COMMANDS = {
+    "demo": Command(f"{__name__}.demo", "run a small fleet on synthetic traffic or on a file"),
+    "sketch": Command(f"{_AGENT}.sketch", "count captures, tables or flow exports into a file"),
+    "merge": Command(f"{__name__}.merge", "add sketch files together"),
+    "estimate": Command(f"{__name__}.estimate", "estimate F1 of sketch files and name the keys"),
+    "init": Command(f"{__name__}.init", "write a fleet's config and secrets"),
+    "node": Command(f"{__name__}.node", "add a node to a fleet, or revoke one"),
+    "agent": Command(f"{_AGENT}.agent", "count traffic and send a frame each window"),
+    "host": Command(f"{__name__}.host", "collect frames, raise alerts and serve the dashboard"),
+    "status": Command(f"{__name__}.status", "show the state of a fleet"),
+    "query": Command(f"{__name__}.query", "estimate any stored span or group against any other"),
+    "check": Command(f"{__name__}.check", "check a config file"),
+    "backtest": Command(f"{__name__}.backtest", "try alert rules against stored history"),
+    "device": Command(f"{__name__}.device", "build a board's bundle, install it and test it"),
+    "gateway": Command(f"{__name__}.gateway", "relay boards on serial ports to the broker"),
+    "zipapp": Command(f"{__name__}.zipapp", "write the agent as one file, for routers"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    return dispatch(_COMMANDS, argv)
