@@ -1,0 +1,1 @@
+"""The dashboard and the read-only JSON API behind it."""

@@ -1,0 +1,9 @@
+"""Links into the dashboard, for use outside it. They never carry the token."""
+
+from urllib.parse import quote, urlencode
+
+
+def alert_link(base_url: str, rule: str, subject: str, at: int) -> str:
+    """Return the page of the alert that `rule` raised for `subject` in the window at `at`."""
+    query = urlencode({"rule": rule, "subject": subject, "at": at}, quote_via=quote)
+    return f"{base_url.rstrip('/')}/#/alerts?{query}"
