@@ -1,0 +1,57 @@
+"""A node's config file, DIR/nodes/NAME.toml: who the node is and where its frames go."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from edgesketch_core import Layout
+
+from .broker_config import BrokerConfig, read_broker
+from .config_file import Table, parse_name, read_config
+
+SEED_BYTES = 16
+SECRET_BYTES = 32
+MAX_WINDOW = 86_400
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    """Everything in a node's config file. `window` is in seconds."""
+
+    file: Path
+    fleet: str
+    node: str
+    seed: int = field(repr=False)
+    secret: bytes = field(repr=False)
+    layout: Layout
+    window: int
+    broker: BrokerConfig
+
+
+def load_node_config(path: Path | str) -> NodeConfig:
+    """Read and check a node's config file."""
+    table = read_config(path)
+    config = NodeConfig(
+        file=table.file,
+        node=table.parsed("node", parse_name),
+        fleet=table.parsed("fleet", parse_name),
+        seed=read_seed(table),
+        secret=table.hex("secret", SECRET_BYTES),
+        layout=table.parsed("profile", Layout.parse, "small"),
+        window=read_window(table),
+        broker=read_broker(table.table("broker")),
+    )
+    table.finish()
+    return config
+
+
+def read_seed(table: Table) -> int:
+    """Read the fleet's `seed`: 32 hexadecimal digits, most significant first."""
+    return int.from_bytes(table.hex("seed", SEED_BYTES), "big")
+
+
+def read_window(table: Table) -> int:
+    """Read the fleet's `window`, in seconds."""
+    window = table.duration("window", "60s")
+    if not 1 <= window <= MAX_WINDOW:
+        raise table.error("window", 'must be from "1s" to "1d"')
+    return window
