@@ -1,0 +1,1 @@
+"""Read captures, tables and flow exports."""

@@ -1,0 +1,156 @@
+"""Open a file or standard input, unpack it, and tell by its content what it holds."""
+
+import enum
+import gzip
+import io
+import sys
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import cast
+
+from ..errors import UserError
+
+STANDARD_INPUT = "-"
+
+_HEAD_SIZE = 256
+_GZIP = b"\x1f\x8b"
+
+
+class Format(enum.Enum):
+    """What a source holds. FLOWS is flow-export messages back to back, as in an IPFIX file."""
+
+    PCAP = enum.auto()
+    PCAPNG = enum.auto()
+    FLOWS = enum.auto()
+    TABLE = enum.auto()
+
+
+_FORMATS = {
+    b"\xa1\xb2\xc3\xd4": Format.PCAP,
+    b"\xd4\xc3\xb2\xa1": Format.PCAP,
+    b"\xa1\xb2\x3c\x4d": Format.PCAP,
+    b"\x4d\x3c\xb2\xa1": Format.PCAP,
+    b"\x0a\x0d\x0d\x0a": Format.PCAPNG,
+    b"\x00\x05": Format.FLOWS,
+    b"\x00\x09": Format.FLOWS,
+    b"\x00\x0a": Format.FLOWS,
+    b"\x00\x00\x00\x05": Format.FLOWS,
+}
+_REFUSED = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"\xfd7zXZ\x00": "xz data; pipe it in with xzcat",
+    b"\x28\xb5\x2f\xfd": "Zstandard data; pipe it in with zstdcat",
+    b"\x04\x22\x4d\x18": "LZ4 data; pipe it in with lz4cat",
+    b"BZh91AY&SY": "bzip2 data; pipe it in with bzcat",
+    _GZIP: "gzipped twice; pipe it in with zcat",
+}
+
+
+class CutOffError(UserError):
+    """Compressed data ended early. All that came before the cut has been read."""
+
+
+class _Peeked(io.RawIOBase):
+    """A stream whose first bytes can be looked at, even if it is a pipe."""
+
+    def __init__(self, stream: io.BufferedIOBase) -> None:
+        self._stream = stream
+        self._cut_off = False
+        self.head = b""
+        try:
+            while len(self.head) < _HEAD_SIZE and (more := stream.read1(_HEAD_SIZE)):
+                self.head += more
+        except EOFError:
+            self._cut_off = True
+        self._unread = self.head
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = io.DEFAULT_BUFFER_SIZE, /) -> bytes:
+        if self._unread:
+            data, self._unread = self._unread[:size], self._unread[size:]
+            return data
+        if self._cut_off:
+            raise EOFError
+        return self._stream.read1(size)
+
+
+class Source:
+    """One input's bytes, and an account of what its readers left out."""
+
+    def __init__(self, name: str, file: io.BufferedIOBase) -> None:
+        self.name = name
+        self._skipped: Counter[tuple[str, str]] = Counter()
+        self._first_lines: dict[tuple[str, str], int] = {}
+        self._warnings: list[str] = []
+        self._stream = _Peeked(file)
+        if self._stream.head.startswith(_GZIP):
+            with self._unpacking():
+                self._stream = _Peeked(gzip.GzipFile(fileobj=self._stream))
+        self.head = self._stream.head
+        self.format = self._recognise()
+
+    def read_some(self, size: int) -> bytes:
+        """Up to `size` bytes, as many as are at hand; none at the end."""
+        with self._unpacking():
+            return self._stream.read(size)
+
+    def read(self, size: int) -> bytes:
+        """`size` bytes, or fewer at the end."""
+        parts = []
+        while size and (part := self.read_some(size)):
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
+
+    def skip(self, what: str, why: str, count: int = 1, line: int = 0) -> None:
+        """Note what was not counted, as in `skip("row", "with no key", line=7)`."""
+        if count:
+            self._skipped[what, why] += count
+            self._first_lines.setdefault((what, why), line)
+
+    def warn(self, message: str) -> None:
+        """Note anything else that the user should hear of."""
+        self._warnings.append(message)
+
+    def warnings(self) -> list[str]:
+        """A line for each thing noted so far."""
+        lines = []
+        for (what, why), count in self._skipped.items():
+            plural, first = ("s", "first at ") if count > 1 else ("", "")
+            line = self._first_lines[what, why]
+            where = f" ({first}line {line})" if line else ""
+            lines.append(f"skipped {count:,} {what}{plural} {why}{where}")
+        return [f"{self.name}: {line}" for line in lines + self._warnings]
+
+    def _recognise(self) -> Format:
+        for magic, what in _REFUSED.items():
+            if self.head.startswith(magic):
+                raise UserError(f"{self.name}: this is {what}")
+        for magic, found in _FORMATS.items():
+            if self.head.startswith(magic):
+                return found
+        return Format.TABLE
+
+    @contextmanager
+    def _unpacking(self) -> Iterator[None]:
+        try:
+            yield
+        except EOFError:
+            raise CutOffError(f"{self.name}: the gzip data is cut off") from None
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise UserError(f"{self.name}: the gzip data is damaged ({error})") from None
+
+
+@contextmanager
+def open_source(path: str) -> Iterator[Source]:
+    """Open `path`, or standard input for "-"."""
+    with ExitStack() as stack:
+        if path == STANDARD_INPUT:
+            yield Source("standard input", cast(io.BufferedIOBase, sys.stdin.buffer))
+        else:
+            yield Source(path, stack.enter_context(open(path, "rb")))
