@@ -1,0 +1,34 @@
+"""Read the frames that `_frame` describes. A board does not need this."""
+
+import struct
+
+from ._errors import SketchError
+from ._frame import CLOCK_UNKNOWN, FIXED, FIXED_SIZE, FRAME, MAC_SIZE, VERSION, FrameHeader
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ._types import Buffer
+
+
+def read_frame(message: "Buffer") -> "tuple[FrameHeader, memoryview]":
+    """Return a frame's header and its sketch's bytes. Trust neither before `is_authentic`."""
+    if bytes(message[:3]) != FRAME:
+        raise SketchError("not an edgesketch frame")
+    if len(message) > 3 and message[3] != VERSION:
+        raise SketchError(
+            f"the frame has format version {message[3]}, and this release reads version {VERSION}"
+        )
+    end = len(message) - MAC_SIZE
+    at = FIXED_SIZE
+    names = []
+    for _ in range(2):
+        if at >= end or at + 1 + message[at] > end:
+            raise SketchError("the frame is truncated")
+        names.append(bytes(message[at + 1 : at + 1 + message[at]]).decode("latin-1"))
+        at += 1 + message[at]
+    header = FrameHeader(names[0], names[1], *struct.unpack_from(FIXED, message, 0)[2:])
+    if not header.window or header.end <= header.start or header.clock > CLOCK_UNKNOWN:
+        raise SketchError("the frame is corrupt: its span or clock state is impossible")
+    if header.start % header.window or header.end % header.window:
+        raise SketchError("the frame's span is not aligned to its window")
+    return header, memoryview(message)[at:end]

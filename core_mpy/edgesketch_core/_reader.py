@@ -1,0 +1,170 @@
+"""Read the sketch format that `_wire` describes.
+
+Limits: the layout's own (see `Layout`), 32 bytes a counter, and as many names as the rows have
+cells. Every length is checked before anything is allocated for it.
+"""
+
+import struct
+
+from ._counters import check_totals
+from ._errors import SketchError
+from ._hashes import MAX_KEY
+from ._layout import ROWS, Layout
+from ._memory import ROOM
+from ._sketch import shared_labels
+from ._wire import (
+    CHECKSUM_SIZE,
+    FIXED,
+    FIXED_SIZE,
+    MAGIC,
+    MAX_KEY_KIND,
+    MAX_NUMBER_SIZE,
+    MAX_UNIT,
+    VERSION,
+    checksum,
+    max_names,
+)
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from ._counters import Counters
+    from ._sketch import Sketch
+    from ._types import Buffer
+
+MAX_SKETCH_SIZE = 4 << 20  # above the largest layout with the widest counters
+_MALFORMED = "the sketch is corrupt: "
+
+
+class Header:
+    """All that stands before a sketch's counters."""
+
+    def __init__(self, data: "Buffer") -> None:
+        fields = struct.unpack_from(FIXED, data, 0)
+        self.layout = Layout(fields[3], fields[4], fields[2])
+        self.fingerprint = self._fingerprint = bytes(fields[5])
+        self.sizes: tuple[int, int] = fields[6:8]
+        if max(self.sizes) > MAX_NUMBER_SIZE:
+            raise SketchError(_MALFORMED + "its counters are too wide")
+        self.end = len(data) - CHECKSUM_SIZE
+        self.counters_at = FIXED_SIZE
+        self.key_kind = self._label(data, MAX_KEY_KIND)
+        self.unit = self._label(data, MAX_UNIT)
+        self.positive = int.from_bytes(self._field(data, MAX_NUMBER_SIZE), "little")
+        self.negative = int.from_bytes(self._field(data, MAX_NUMBER_SIZE), "little")
+        check_totals(self.positive + self.negative)
+
+    def _field(self, data: "Buffer", limit: int) -> bytes:
+        at = self.counters_at
+        self.counters_at += 1 + data[at]
+        if data[at] > limit or self.counters_at > self.end:
+            raise SketchError(_MALFORMED + "a field of its header is too long")
+        return bytes(data[at + 1 : self.counters_at])
+
+    def _label(self, data: "Buffer", limit: int) -> str:
+        field = self._field(data, limit)
+        if not all(0x20 <= byte < 0x7F for byte in field):
+            raise SketchError(_MALFORMED + "a label is not text")
+        return field.decode()
+
+
+def read_header(data: "Buffer", verify: bool = True) -> Header:
+    """Check a sketch's envelope and return its header. Only under an HMAC may `verify` be off."""
+    if not MAGIC.startswith(bytes(data[:4])):
+        raise SketchError("not an edgesketch sketch")
+    if len(data) > 4 and data[4] != VERSION:
+        raise SketchError(
+            f"the sketch has format version {data[4]}, and this release reads version {VERSION}"
+        )
+    if len(data) < FIXED_SIZE + CHECKSUM_SIZE:
+        raise SketchError(f"the sketch is truncated: it has only {len(data)} bytes")
+    length = struct.unpack_from("<I", data, FIXED_SIZE - 4)[0]
+    if length > MAX_SKETCH_SIZE or length < len(data):
+        raise SketchError(_MALFORMED + f"it has {len(data)} bytes, and its header says {length}")
+    if length > len(data):
+        raise SketchError(f"the sketch is truncated: it has {len(data)} of {length} bytes")
+    view = memoryview(data)
+    if verify and checksum(view[:-CHECKSUM_SIZE]) != bytes(view[-CHECKSUM_SIZE:]):
+        raise SketchError(_MALFORMED + "its checksum does not match")
+    return Header(data)
+
+
+def check_seed(header: Header, fingerprint: bytes) -> None:
+    """Refuse a sketch whose seed does not have this fingerprint."""
+    if header.fingerprint != fingerprint:
+        raise SketchError("the sketch was made with another seed")
+
+
+def find_sections(header: Header, data: "Buffer") -> "list[int]":
+    """Return where the rows, the buckets and the names start."""
+    layout = header.layout
+    starts = [header.counters_at]
+    shapes = ((ROWS * layout.width, 1), (layout.buckets, layout.projections))
+    for (groups, count), size in zip(shapes, header.sizes):
+        at = starts[-1]
+        if size:
+            bitmap = int.from_bytes(bytes(data[at : at + (groups + 7) // 8]), "little")
+            at += (groups + 7) // 8 + bin(bitmap).count("1") * count * size
+            if bitmap >> groups or at > header.end:
+                raise SketchError(_MALFORMED + "its counters do not fit its length")
+        starts.append(at)
+    return starts
+
+
+def read_names(header: Header, data: "Buffer", at: int) -> "Iterator[tuple[bytes, int]]":
+    """Yield (key, weight) for each name from `at` on."""
+    for _ in range(max_names(header.layout)):
+        if at == header.end:
+            break
+        end = at + 2 + data[at]
+        if not 0 < data[at] <= MAX_KEY or end > header.end:
+            break
+        yield bytes(data[at + 2 : end]), 1 << data[at + 1] >> 1
+        at = end
+    if at != header.end:
+        raise SketchError(_MALFORMED + "its names do not fit its length")
+
+
+def load(sketch: "Sketch", header: Header, data: "Buffer") -> "Iterator[tuple[bytes, int]]":
+    """Replace a sketch's counters and totals with those in `data`, and return the names there."""
+    check_seed(header, sketch._fingerprint)
+    labels = shared_labels(sketch, header)
+    starts = find_sections(header, data)
+    for _ in read_names(header, data, starts[2]):
+        pass  # find every fault before the sketch is touched
+    sketch.clear()
+    sketch.key_kind, sketch.unit = labels
+    counters = sketch._counters
+    counters.widen(max(header.sizes[0] + 1, header.sizes[1] - 1) // 2)
+    for section, size in enumerate(header.sizes):
+        if size:
+            _read_section(counters, section, size, data, starts[section])
+    counters.add_totals(header.positive, header.negative)
+    counters.words[ROOM] = 0
+    counters.make_room(1)
+    return read_names(header, data, starts[2])
+
+
+def read_into(sketch: "Sketch", data: "Buffer") -> None:
+    """Read into a sketch's own buffers, keeping only the names that win a slot."""
+    for key, weight in load(sketch, read_header(data), data):
+        sketch._counters.offer(key, weight)
+
+
+def _read_section(
+    counters: "Counters", section: int, kept: int, data: "Buffer", bitmap: int
+) -> None:
+    start, groups, count, size = counters.sections()[section]
+    limbs = counters.limbs
+    at = bitmap + (groups + 7) // 8
+    for group in range(groups):
+        if not data[bitmap + (group >> 3)] >> (group & 7) & 1:
+            continue
+        for target in range(start + group * count * size, start + (group + 1) * count * size, size):
+            fill = 0xFF * (data[at + kept - 1] >> 7)
+            for byte in range(0, 2 * size, 2):
+                low = data[at + byte] if byte < kept else fill
+                high = data[at + byte + 1] if byte + 1 < kept else fill
+                limbs[target + (byte >> 1)] = high << 8 | low
+            at += kept

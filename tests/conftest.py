@@ -1,0 +1,45 @@
+"""Fixtures for the real things that tests run against."""
+
+import csv
+
+import pytest
+from hypothesis import settings
+
+from edgesketch_host._mosquitto import Mosquitto
+from support.runtimes import MicroPython, MicroPython32
+from support.tools import ROOT, require
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public traffic data is not in ../shared/data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def manifest(shared_data):
+    """The reference values, by file: manifest["traces/x.pcap"]["total"], as text."""
+    with (shared_data / "MANIFEST.tsv").open(newline="") as file:
+        return {row["file"]: row for row in csv.DictReader(file, delimiter="\t")}
+
+
+@pytest.fixture
+def broker(tmp_path):
+    require("mosquitto")
+    with Mosquitto(tmp_path / "broker") as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def micropython():
+    return MicroPython()
+
+
+@pytest.fixture(scope="session")
+def micropython32():
+    return MicroPython32()
