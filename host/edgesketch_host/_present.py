@@ -19,7 +19,7 @@ def format_amount(value: float, unit: str, *, signed: bool = False) -> str:
     sign = "-" if value < 0 else "+" if signed and value > 0 else ""
     if unit == "bytes":
         return sign + _with_prefix(round(abs(value)), _BYTE_UNITS)
-    return f"{sign}{round(abs(value)):,} {_plain(unit)}".rstrip()
+    return f"{sign}{round(abs(value)):,} {unit}".rstrip()
 
 
 def format_rate(value: float, unit: str, seconds: float) -> str:
@@ -27,7 +27,7 @@ def format_rate(value: float, unit: str, seconds: float) -> str:
     sign, rate = "-" if value < 0 else "", abs(value) / seconds
     if unit == "bytes":
         return sign + _with_prefix(8 * rate, _BIT_RATE_UNITS)
-    return f"{sign}{_three_digits(rate)} {_plain(unit)}".rstrip() + "/s"
+    return f"{sign}{_three_digits(rate)} {unit}".rstrip() + "/s"
 
 
 def key_label(heavy: HeavyKey, key_kind: str) -> str:
@@ -50,7 +50,7 @@ def estimate_json(estimate: Estimate, key_kind: str, unit: str) -> dict[str, Any
 
 
 def estimate_text(estimate: Estimate, key_kind: str, unit: str, limit: int = _KEYS_SHOWN) -> str:
-    """F1 with its interval, the net total, and the `limit` heaviest keys, as lines for a terminal."""
+    """F1 with its interval, the net total and the `limit` heaviest keys, for a terminal."""
     if estimate.exact:
         certainty = f"exactly {estimate.f1:,}" if unit == "bytes" else "exact"
     else:
@@ -82,8 +82,3 @@ def _with_prefix(value: float, units: tuple[str, ...]) -> str:
 
 def _three_digits(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _plain(unit: str) -> str:
-    """A unit comes from a node or a file, and must not steer the terminal."""
-    return "".join(filter(str.isprintable, unit))

@@ -22,6 +22,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from .errors import UserError
+from .text import escape_controls
 
 TABLE = "table"
 _TEXT_KINDS = ("text", "topic")
@@ -111,9 +112,9 @@ def format_key(key: bytes, kind: str) -> str:
         if network_kind := _find_kind(kind):
             return network_kind.show(key)
         if kind == TABLE:
-            return _show_address(key) if len(key) == _IPV4_SIZE else _escape(_decode(key))
+            return _show_address(key) if len(key) == _IPV4_SIZE else escape_controls(_decode(key))
         if kind in _TEXT_KINDS:
-            return _escape(_decode(key))
+            return escape_controls(_decode(key))
     except (ValueError, struct.error):
         pass  # a node may label its keys as it likes
     return _guess(key)
@@ -140,10 +141,6 @@ def _decode(key: bytes) -> str:
     if key[_IPV4_SIZE:] == _NOT_AN_ADDRESS:
         return key[:_IPV4_SIZE].decode()
     return key.decode()
-
-
-def _escape(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _show_address(address: bytes) -> str:

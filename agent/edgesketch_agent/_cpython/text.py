@@ -1,4 +1,4 @@
-"""Decode text files as people's editors and spreadsheets save them."""
+"""Users' text: decode it as editors and spreadsheets save it, and print it safely."""
 
 import codecs
 import re
@@ -20,10 +20,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_DOS_END_OF_FILE = "\x1a"
+DOS_END_OF_FILE = "\x1a"
 _LINE_END = re.compile(r"\r\n?")
 
-codecs.register_error(MARK_UNDECODABLE, lambda error: (UNDECODABLE, error.end))  # type: ignore[attr-defined]
+codecs.register_error(MARK_UNDECODABLE, lambda error: (UNDECODABLE, error.end))
+
+
+def escape_controls(text: str) -> str:
+    """`text` with each unprintable character spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def detect_encoding(head: bytes, otherwise: str = "utf-8") -> str:
@@ -48,7 +53,7 @@ def decode_text(data: bytes, name: str) -> str:
     """
     encoding = detect_encoding(data)
     text = data.decode(encoding, MARK_UNDECODABLE)
-    text = _LINE_END.sub("\n", text.lstrip(BYTE_ORDER_MARK).removesuffix(_DOS_END_OF_FILE))
+    text = _LINE_END.sub("\n", text.lstrip(BYTE_ORDER_MARK).removesuffix(DOS_END_OF_FILE))
     for number, line in enumerate(text.split("\n"), 1):
         if UNDECODABLE in line and not line.lstrip().startswith("#"):
             raise UserError(

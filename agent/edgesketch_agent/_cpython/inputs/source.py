@@ -3,14 +3,17 @@
 import enum
 import gzip
 import io
+import os
+import stat
 import sys
 import zlib
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import cast
 
 from ..errors import UserError
+from ..text import escape_controls
 
 STANDARD_INPUT = "-"
 
@@ -49,34 +52,30 @@ _REFUSED = {
 }
 
 
-class CutOffError(UserError):
-    """Compressed data ended early. All that came before the cut has been read."""
-
-
 class _Peeked(io.RawIOBase):
     """A stream whose first bytes can be looked at, even if it is a pipe."""
 
-    def __init__(self, stream: io.BufferedIOBase) -> None:
+    def __init__(self, stream: io.BufferedIOBase, name: str) -> None:
         self._stream = stream
-        self._cut_off = False
+        self._name = name
+        self.cut_off = False
         self.head = b""
-        try:
-            while len(self.head) < _HEAD_SIZE and (more := stream.read1(_HEAD_SIZE)):
-                self.head += more
-        except EOFError:
-            self._cut_off = True
+        while len(self.head) < _HEAD_SIZE and (more := self._fetch(_HEAD_SIZE)):
+            self.head += more
         self._unread = self.head
 
-    def readable(self) -> bool:
-        return True
-
     def read(self, size: int = io.DEFAULT_BUFFER_SIZE, /) -> bytes:
-        if self._unread:
-            data, self._unread = self._unread[:size], self._unread[size:]
-            return data
-        if self._cut_off:
-            raise EOFError
-        return self._stream.read1(size)
+        data, self._unread = self._unread[:size], self._unread[size:]
+        return data or self._fetch(size)
+
+    def _fetch(self, size: int) -> bytes:
+        try:
+            return b"" if self.cut_off else self._stream.read1(size)
+        except EOFError:
+            self.cut_off = True
+            return b""
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise UserError(f"{self._name}: the gzip data is damaged ({error})") from None
 
 
 class Source:
@@ -87,17 +86,33 @@ class Source:
         self._skipped: Counter[tuple[str, str]] = Counter()
         self._first_lines: dict[tuple[str, str], int] = {}
         self._warnings: list[str] = []
-        self._stream = _Peeked(file)
+        self._file = file
+        self._size = _size_of(file)
+        self._ends_early = False
+        self._stream = _Peeked(file, name)
         if self._stream.head.startswith(_GZIP):
-            with self._unpacking():
-                self._stream = _Peeked(gzip.GzipFile(fileobj=self._stream))
+            self._stream = _Peeked(gzip.GzipFile(fileobj=self._stream), name)
         self.head = self._stream.head
         self.format = self._recognise()
+        self.bytes_read = 0
+        self.on_read: Callable[[], None] | None = None
+
+    @property
+    def cut_off(self) -> bool:
+        """Whether the input was found to end in the middle of something."""
+        return self._ends_early or self._stream.cut_off
+
+    def share_read(self) -> float | None:
+        """How far the reading has come, from 0 to 1; None for a pipe."""
+        return min(1, self._file.tell() / self._size) if self._size else None
 
     def read_some(self, size: int) -> bytes:
         """Up to `size` bytes, as many as are at hand; none at the end."""
-        with self._unpacking():
-            return self._stream.read(size)
+        data = self._stream.read(size)
+        self.bytes_read += len(data)
+        if self.on_read:
+            self.on_read()
+        return data
 
     def read(self, size: int) -> bytes:
         """`size` bytes, or fewer at the end."""
@@ -117,6 +132,10 @@ class Source:
         """Note anything else that the user should hear of."""
         self._warnings.append(message)
 
+    def note_cut_off(self) -> None:
+        """Note that the input ends in the middle of a record."""
+        self._ends_early = True
+
     def warnings(self) -> list[str]:
         """A line for each thing noted so far."""
         lines = []
@@ -125,9 +144,13 @@ class Source:
             line = self._first_lines[what, why]
             where = f" ({first}line {line})" if line else ""
             lines.append(f"skipped {count:,} {what}{plural} {why}{where}")
-        return [f"{self.name}: {line}" for line in lines + self._warnings]
+        if self.cut_off:
+            lines.append(f"cut off after {self.bytes_read:,} bytes; counted what came before")
+        return [escape_controls(f"{self.name}: {line}") for line in lines + self._warnings]
 
     def _recognise(self) -> Format:
+        if not self.head:
+            raise UserError(f"{self.name}: {'cut off at its start' if self.cut_off else 'empty'}")
         for magic, what in _REFUSED.items():
             if self.head.startswith(magic):
                 raise UserError(f"{self.name}: this is {what}")
@@ -136,21 +159,20 @@ class Source:
                 return found
         return Format.TABLE
 
-    @contextmanager
-    def _unpacking(self) -> Iterator[None]:
-        try:
-            yield
-        except EOFError:
-            raise CutOffError(f"{self.name}: the gzip data is cut off") from None
-        except (gzip.BadGzipFile, zlib.error) as error:
-            raise UserError(f"{self.name}: the gzip data is damaged ({error})") from None
+
+def _size_of(file: io.BufferedIOBase) -> int:
+    try:
+        status = os.fstat(file.fileno())
+    except OSError:  # a stream in memory
+        return 0
+    return status.st_size if stat.S_ISREG(status.st_mode) else 0
 
 
 @contextmanager
 def open_source(path: str) -> Iterator[Source]:
     """Open `path`, or standard input for "-"."""
-    with ExitStack() as stack:
-        if path == STANDARD_INPUT:
-            yield Source("standard input", cast(io.BufferedIOBase, sys.stdin.buffer))
-        else:
-            yield Source(path, stack.enter_context(open(path, "rb")))
+    if path == STANDARD_INPUT:
+        yield Source("standard input", cast(io.BufferedIOBase, sys.stdin.buffer))
+    else:
+        with open(path, "rb") as file:
+            yield Source(path, file)

@@ -1,0 +1,208 @@
+"""Split a table's bytes into rows of cells, whether it is CSV, TSV or JSON Lines."""
+
+import codecs
+import csv
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
+
+from ..errors import UserError
+from ..text import BYTE_ORDER_MARK, DOS_END_OF_FILE, MARK_UNDECODABLE, detect_encoding
+from .cells import JsonNumber, is_number
+from .columns import plain_name
+from .source import Source
+
+_CHUNK_SIZE = 1 << 16
+_MAX_LINE = 1 << 20  # characters
+_LINES_SEARCHED = 100  # for the header
+_DELIMITERS = "\t;|,"  # the comma last: it may be a decimal mark
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_JSON_DEPTH = 4  # of the nested objects whose members count as columns
+
+Row = tuple[int, list[str] | ValueError]
+"""A line number, and the cells that start there or the reason why they cannot be read."""
+
+
+class Rows(NamedTuple):
+    """A table's header, which is all "" if it has none, and the rows below."""
+
+    names: list[str]
+    header_line: int
+    rows: Iterator[Row]
+
+
+def read_rows(source: Source, encoding: str, is_header: Callable[[Sequence[str]], bool]) -> Rows:
+    """Find where the table starts and how it is delimited. The source notes the lines above it."""
+    lines = _read_lines(source, encoding)
+    top = list(islice(lines, _LINES_SEARCHED))
+    if any("\0" in line for line in top):
+        raise _not_a_table(source)
+    text = [line for line in top if _has_content(line) and not _is_comment(line)]
+    if text and re.match(r"\s*\[\s*(\{|$)|\s*\{\s*$", text[0]):
+        raise UserError(
+            f"{source.name}: this is one JSON document; make it JSON Lines, as with jq -c '.[]'"
+        )
+    if any(re.match(r'\s*\{\s*"', line) for line in text[:2]):
+        return _json_rows(source, chain(top, lines))
+    start = _find_header(top, is_header) or _find_body(top)
+    if start is None:
+        raise _not_a_table(source)
+    at, delimiter, names = start
+    for number, line in enumerate(top[:at], 1):
+        if _has_content(line):
+            source.skip("line", "above the table", line=number)
+    first = at + 1 if any(names) else at
+    return Rows(names, at + 1, _delimited_rows(chain(top[first:], lines), delimiter, first))
+
+
+def _not_a_table(source: Source) -> UserError:
+    return UserError(
+        f"{source.name}: neither a capture (pcap, pcapng) nor a table "
+        "(CSV, TSV, JSON Lines) of keys and values"
+    )
+
+
+def _read_lines(source: Source, encoding: str) -> Iterator[str]:
+    decoder = codecs.getincrementaldecoder(detect_encoding(source.head, encoding))(MARK_UNDECODABLE)
+    rest, count = "", 0
+    while chunk := source.read_some(_CHUNK_SIZE):
+        # Files that were joined with cat have a mark at the start of each.
+        lines = _LINE.findall(rest + decoder.decode(chunk).replace(BYTE_ORDER_MARK, ""))
+        rest = lines.pop() if lines and not lines[-1].endswith("\n") else ""
+        count += len(lines)
+        yield from lines
+        if len(rest) > _MAX_LINE:
+            raise UserError(f"{source.name}, line {count + 1}: over {_MAX_LINE:,} characters long")
+    if source.cut_off:
+        raise UserError(f"{source.name}: the gzip data is cut off after line {count}")
+    if rest := (rest + decoder.decode(b"", final=True)).removesuffix(DOS_END_OF_FILE):
+        yield rest
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(_DELIMITERS + ' "\r\n'))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """One line's cells, without the empty ones at its end."""
+    try:
+        cells = [
+            c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return []
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+_Start = tuple[int, str, list[str]]
+"""The index of a table's first line, its delimiter, and its names."""
+
+
+def _find_header(top: list[str], is_header: Callable[[Sequence[str]], bool]) -> _Start | None:
+    for at, line in enumerate(top):
+        # A lone column has no delimiter, and is read as CSV.
+        for delimiter in [d for d in _DELIMITERS if d in line] or ",":
+            if is_header(cells := _split(line, delimiter)):
+                return at, delimiter, cells
+    return None
+
+
+def _find_body(top: list[str]) -> _Start | None:
+    """Find a table with no header, or one of unknown names, by its rows of like width."""
+    shapes: Counter[tuple[str, int]] = Counter()
+    firsts: dict[tuple[str, int], int] = {}
+    for delimiter in _DELIMITERS:
+        for at, line in enumerate(top):
+            if len(cells := _split(line, delimiter)) > 1 and any(map(is_number, cells)):
+                shapes[delimiter, len(cells)] += 1
+                firsts.setdefault((delimiter, len(cells)), at)
+    if not shapes:
+        return None
+    delimiter, width = max(shapes, key=lambda shape: (shapes[shape], shape[1]))
+    first = firsts[delimiter, width]
+    above = [at for at in range(first) if _has_content(top[at])]
+    if above and len(names := _split(top[above[-1]], delimiter)) >= width:
+        return above[-1], delimiter, names
+    return first, delimiter, [""] * width
+
+
+def _delimited_rows(lines: Iterator[str], delimiter: str, lines_above: int) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    while True:
+        number = lines_above + reader.line_num + 1
+        try:
+            yield number, [cell.strip() for cell in next(reader)]
+        except StopIteration:
+            return
+        except csv.Error as error:
+            # An open quote swallows lines, and each is a row that would be lost.
+            for lost in range(number, lines_above + reader.line_num + 1):
+                yield lost, ValueError(f"a quote is misplaced or not closed ({error})")
+
+
+def _json_rows(source: Source, lines: Iterator[str]) -> Rows:
+    """The first object's members are the columns."""
+    numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    for number, line in numbered:
+        if line.lstrip().startswith("{"):
+            break
+        source.skip("line", "above the table", line=number)
+    try:
+        names = list(_members(line))
+    except ValueError as error:
+        raise UserError(f"{source.name}, line {number}: {error}") from None
+    rows = ((n, _json_cells(text, names)) for n, text in chain([(number, line)], numbered))
+    return Rows(names, number, rows)
+
+
+def _json_cells(line: str, names: list[str]) -> list[str] | ValueError:
+    if _is_comment(line):
+        return [line.strip()]
+    try:
+        members = _members(line)
+    except ValueError as error:
+        return error
+    if list(members) == names:
+        return list(members.values())
+    alike = {plain_name(name): cell for name, cell in members.items()}
+    cells = [members.get(name, alike.get(plain_name(name), "")) for name in names]
+    return cells if any(cells) else ValueError("the object has none of the first one's members")
+
+
+_decode_json = json.JSONDecoder(
+    parse_float=JsonNumber, parse_int=JsonNumber, parse_constant=str
+).decode
+
+
+def _members(line: str) -> dict[str, str]:
+    try:
+        document = _decode_json(line)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"not JSON: {error.msg} (column {error.colno})") from None
+    except RecursionError:
+        raise ValueError("the JSON is nested too deeply") from None
+    if not isinstance(document, dict):
+        raise ValueError("not a JSON object")
+    return dict(_flatten(document, "", _JSON_DEPTH))
+
+
+def _flatten(document: dict[str, object], prefix: str, depth: int) -> Iterator[tuple[str, str]]:
+    """Members as cells, nested ones under dotted names. Lists and nulls are empty cells."""
+    for name, value in document.items():
+        if isinstance(value, dict) and depth:
+            yield from _flatten(value, f"{prefix}{name}.", depth - 1)
+        elif isinstance(value, JsonNumber):
+            yield prefix + name, value
+        elif isinstance(value, str | bool):
+            yield prefix + name, str(value).strip()
+        else:
+            yield prefix + name, ""

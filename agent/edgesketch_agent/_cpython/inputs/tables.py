@@ -1,0 +1,149 @@
+"""Read a table's rows as records, and account for every row that is not one."""
+
+import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from itertools import chain, islice
+
+from ..errors import UserError
+from ..keys import TABLE, Flow, KeyKind, pack_address, table_key
+from ..text import UNDECODABLE
+from .cells import find_decimal_mark, parse_amount, parse_time, quoted
+from .columns import ColumnFinder, plain_name
+from .rows import read_rows
+from .source import Source
+from .table_options import TableOptions
+
+Record = tuple[int | None, bytes, int]
+"""Unix seconds (None where the input has no time for it), a key and a value."""
+
+_ROWS_SAMPLED = 1000  # for the decimal mark
+_NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
+_TOTAL_LABELS = frozenset(("total", "totals", "grandtotal", "sum"))
+_ADDRESS_KINDS = ("src", "dst")
+
+
+class TableReader:
+    """A table's records. With a key kind, its keys are addresses, keyed as a capture's would be."""
+
+    def __init__(
+        self, source: Source, options: TableOptions, kind: KeyKind | None, unit: str
+    ) -> None:
+        if kind and kind.name.partition("/")[0] not in _ADDRESS_KINDS:
+            raise UserError(
+                f"{source.name}: a table cannot be keyed by {kind.name}; "
+                "leave the key kind out, and its key column is taken as written"
+            )
+        self._source, self._options, self._kind = source, options, kind
+        finder = ColumnFinder(options, kind.name if kind else "", unit)
+        self._names, header_line, rows = read_rows(source, options.encoding, finder.is_header)
+        try:
+            self._columns = columns = finder.find(self._names)
+        except ValueError as error:
+            raise UserError(f"{source.name}, line {header_line}: {error}") from None
+        if columns.guessed:
+            self._report_guess()
+        self.key_kind = kind.name if kind else TABLE
+        self.unit = unit or (columns.unit if options.scale == 1 else "")
+        self._cells_needed = 1 + max(columns.key, columns.value or 0, columns.time or 0)
+        sample = list(islice(rows, _ROWS_SAMPLED))
+        self._rows = chain(sample, rows)
+        self._decimal_mark = options.decimal_mark or find_decimal_mark(
+            self._value_cell(cells)
+            for _, cells in sample
+            if isinstance(cells, list) and len(cells) >= self._cells_needed
+        )
+        self._sum = 0
+        self._key = lru_cache(maxsize=4096)(self._parse_key)
+        self._time = lru_cache(maxsize=1)(partial(parse_time, time_format=options.time_format))
+
+    def records(self) -> Iterator[Record]:
+        """Each row's time, key and value, in the file's order."""
+        return self._read(self._columns.time)
+
+    def totals(self) -> Iterator[tuple[bytes, int]]:
+        """Each row's key and value. Times are not read, so they may be in any form."""
+        return ((key, value) for _, key, value in self._read(None))
+
+    def _read(self, time_column: int | None) -> Iterator[Record]:
+        for line, cells in self._rows:
+            try:
+                if isinstance(cells, ValueError):
+                    raise cells
+                if any(cells) and (record := self._record(line, cells, time_column)):
+                    yield record
+            except ValueError as error:
+                if not self._options.skip_bad_rows:
+                    raise UserError(f"{self._source.name}, line {line}: {error}") from None
+                self._source.skip("row", "that could not be read", line=line)
+
+    def _record(self, line: int, cells: list[str], time_column: int | None) -> Record | None:
+        try:
+            key, value = self._key_and_value(cells)
+            why = "with no key" if not key else "of totals" if self._is_total(cells, value) else ""
+        except ValueError:
+            if not (why := self._excuse(cells)):
+                raise
+        if why:
+            self._source.skip("row", why, line=line)
+            return None
+        time = (
+            None
+            if time_column is None or not cells[time_column]
+            else self._time(cells[time_column])
+        )
+        self._sum += value
+        return time, key, value
+
+    def _key_and_value(self, cells: list[str]) -> tuple[bytes, int]:
+        width = len(self._names)
+        if len(cells) < self._cells_needed or any(cells[width:]):
+            raise ValueError(
+                f"{len(cells)} cell{'s' * (len(cells) != 1)}, where the table has {width} columns"
+            )
+        value = parse_amount(self._value_cell(cells), self._decimal_mark, self._options.scale)
+        return self._key(cells[self._columns.key]), value
+
+    def _value_cell(self, cells: list[str]) -> str:
+        return "1" if self._columns.value is None else cells[self._columns.value]
+
+    def _parse_key(self, cell: str) -> bytes:
+        if UNDECODABLE in cell:
+            raise ValueError(
+                "the key is not in the encoding that the file was read in; save the file as UTF-8, "
+                "or name its code page, such as --encoding cp1252"
+            )
+        if self._kind is None or not cell:
+            return table_key(unicodedata.normalize("NFC", cell))
+        if not (address := pack_address(cell)):
+            raise ValueError(
+                f"the key {quoted(cell)} is not an IP address, as key kind {self._kind.name} needs"
+            )
+        return self._kind.key(Flow(address, address))
+
+    def _is_total(self, cells: list[str], value: int) -> bool:
+        """Whether this is a spreadsheet's sum of the rows above, which would count them twice."""
+        if not value or value != self._sum:
+            return False
+        return any(plain_name(cell) in _TOTAL_LABELS for cell in cells)
+
+    def _excuse(self, cells: list[str]) -> str:
+        """Why a row that cannot be read holds nothing to count; "" if it may hold something."""
+        if len(cells) >= self._cells_needed and self._value_cell(cells).lower() in _NO_VALUE:
+            return "with no value"
+        if cells[0].startswith("#"):
+            return "of comment"
+        if [plain_name(cell) for cell in cells if cell] == [
+            plain_name(n) for n in self._names if n
+        ]:
+            return "repeating the header"
+        return ""
+
+    def _report_guess(self) -> None:
+        places = {"keys": self._columns.key, "values": self._columns.value}
+        taken = [
+            f"{role} from {quoted(self._names[at])}"
+            for role, at in places.items()
+            if at is not None
+        ]
+        self._source.warn(f"took {' and '.join(taken)}, going by the order of the columns")

@@ -1,0 +1,33 @@
+"""`edgesketch estimate`: F1 of a sum or a difference of sketch files, and the keys behind it."""
+
+import argparse
+import json
+
+from edgesketch_agent._cpython.sketch_files import add_seed_argument
+
+from .._estimator import estimate
+from .._present import estimate_json, estimate_text
+from .merge import combine_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a sketch to add; - for standard input")
+    add("--minus", nargs="+", action="extend", default=[], metavar="FILE", help="to subtract")
+    add_seed_argument(parser)
+    add("--json", action="store_true", help="print one JSON object, with every heavy key")
+    add(
+        "--method",
+        choices=("default", "paper"),
+        default="default",
+        help="paper: the estimator as Ganguly and Kar give it",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    sketch = combine_files(args.files, args.minus, args.seed)
+    result = estimate(sketch, method=args.method)
+    if args.json:
+        print(json.dumps(estimate_json(result, sketch.key_kind, sketch.unit)))
+    else:
+        print(estimate_text(result, sketch.key_kind, sketch.unit))

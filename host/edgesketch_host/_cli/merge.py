@@ -1,0 +1,49 @@
+"""`edgesketch merge`: add sketch files together."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from edgesketch_agent._cpython.arrays import ArraySketch
+from edgesketch_agent._cpython.errors import UserError
+from edgesketch_agent._cpython.sketch_files import (
+    STANDARD_STREAM,
+    add_output_argument,
+    add_seed_argument,
+    check_output,
+    write_output,
+)
+from edgesketch_core import SketchError
+from edgesketch_core._reader import MAX_SKETCH_SIZE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a sketch; - for standard input")
+    add_output_argument(parser)
+    add_seed_argument(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args.output)
+    write_output(args.output, combine_files(args.files, [], args.seed).to_bytes())
+
+
+def combine_files(plus: Sequence[str], minus: Sequence[str], seed: int) -> ArraySketch:
+    """The sum of the sketches in `plus` less those in `minus`. An error names the file."""
+    path = plus[0]
+    try:
+        total = _read(path, seed)
+        for path in plus[1:]:
+            total.merge(_read(path, seed))
+        for path in minus:
+            total.subtract(_read(path, seed))
+    except SketchError as error:
+        name = "standard input" if path == STANDARD_STREAM else path
+        raise UserError(f"{name}: {error}") from None
+    return total
+
+
+def _read(path: str, seed: int) -> ArraySketch:
+    with nullcontext(sys.stdin.buffer) if path == STANDARD_STREAM else open(path, "rb") as file:
+        return ArraySketch.from_bytes(file.read(MAX_SKETCH_SIZE + 1), seed)
