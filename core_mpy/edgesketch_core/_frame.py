@@ -30,7 +30,6 @@ VERSION = 1
 FRAME = b"ESF"
 TIME_REQUEST = b"EST"  # token: a nonce
 TIME_REPLY = b"ESR"  # token: the request's nonce; number: Unix time in milliseconds
-ACK = b"ESA"  # token: the frame's HMAC, first 8 bytes; number: its sequence
 
 FIXED = "<3sBQIqqIHBBQII"
 FIXED_SIZE = 56
@@ -41,19 +40,19 @@ MAX_NAME = 32
 DEFAULT_STREAM = "main"
 
 # Flags.
-FINAL = 1  # this boot sends nothing more for the span
+FINAL = 1  # the span's last part
 PARTIAL = 2  # the node was not counting for all of the span, as after a boot
 
 # Clock states.
 CLOCK_SET = 0
-CLOCK_PLACED = 1  # counted before the time was known, and placed afterwards
+CLOCK_PLACED = 1  # counted before the time was known or put right, and placed afterwards
 CLOCK_UNKNOWN = 2  # the span is in seconds since boot
 
 
 class FrameHeader:
     """Who counted a sketch, when, and how well.
 
-    (node, stream, boot, sequence) identifies a frame. The span [start, end) is in Unix seconds and
+    (node, boot, sequence) identifies a frame. The span [start, end) is in Unix seconds and
     covers whole windows of `window` seconds. `part` numbers the frames of one span. `coverage` is
     0, or a digest of the set of nodes that a site's host merged into the sketch.
     """
@@ -131,7 +130,7 @@ def write_frame(
 
 
 def control_message(kind: bytes, node: str, token: bytes, number: int, key: bytes) -> bytes:
-    """Return a TIME_REQUEST, TIME_REPLY or ACK from or for `node`."""
+    """Return a TIME_REQUEST from, or a TIME_REPLY for, `node`."""
     body = struct.pack(CONTROL, kind, VERSION, token, number) + bytes([len(node)]) + node.encode()
     return body + _mac(key, body)
 
@@ -142,10 +141,19 @@ def read_control(message: "Buffer") -> "tuple[bytes, str, bytes, int]":
     if not 0 < size <= MAX_NAME or message[CONTROL_SIZE] != size:
         raise SketchError("not a control message")
     kind, version, token, number = struct.unpack_from(CONTROL, message, 0)
-    if kind not in (TIME_REQUEST, TIME_REPLY, ACK) or version != VERSION:
+    if kind not in (TIME_REQUEST, TIME_REPLY) or version != VERSION:
         raise SketchError("not a control message of a known kind and version")
     node = "".join(chr(byte) for byte in message[CONTROL_SIZE + 1 : -MAC_SIZE])
     return kind, check_name(node, "node"), token, number
+
+
+def read_time_reply(message: bytes, nonce: bytes, key: bytes) -> "int | None":
+    """Return the time in a message, if it is the host's reply to the request with this nonce."""
+    if message[:3] == TIME_REPLY and is_authentic(message, key) and len(message) > CONTROL_SIZE:
+        _, version, token, time = struct.unpack_from(CONTROL, message, 0)
+        if version == VERSION and token == nonce:
+            return int(time)
+    return None
 
 
 def is_authentic(message: "Buffer", key: bytes) -> bool:

@@ -1,0 +1,206 @@
+"""Save an agent's unacknowledged traffic to a file, and take it up again.
+
+The file is a series of records, each a 32-bit little-endian length and that many bytes, and then
+the SHA-256 of the records' contents. The records are:
+
+    the head (`_HEAD`)
+    the sealed frames, oldest first
+    for each stream, its open window as a frame, then its backlog as a frame or as no bytes
+"""
+
+import hashlib
+import os
+import struct
+
+from edgesketch_core._frame import FINAL, PARTIAL, frame_size, write_frame
+from edgesketch_core._frame_reader import read_frame
+from edgesketch_core._reader import read_into
+
+from ._clock import is_date
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from io import BufferedReader, BufferedWriter
+
+    from edgesketch_core import Sketch
+    from edgesketch_core._frame import FrameHeader
+
+    from ._agent import Agent
+
+_MAGIC = b"ESS\x01"  # the last byte is the version
+# Magic, digest of the settings, boot, sequence, number of sealed frames; the time, the calendar
+# and the planned sleep in milliseconds; the second the window opened; drift, known, confirmed.
+_HEAD = "<4s8sQIIqqqqiBB"
+_DIGEST_SIZE = 32
+_MAX_RECORD = 5 << 20  # above the largest frame
+
+
+def save(agent: "Agent", path: str, sleep_ms: int) -> None:
+    """Write the file under another name, and rename it once it is whole."""
+    outbox = agent._outbox
+    partial = path + ".tmp"
+    with open(partial, "wb") as file:
+        digest = hashlib.sha256()
+        _write(file, digest, _head(agent, sleep_ms))
+        for buffer, length in outbox.sealed:
+            _write(file, digest, memoryview(buffer)[:length])
+        if outbox.free:
+            _write_streams(agent, file, digest, outbox.free[0])
+        else:
+            _borrow_buffer(agent, file, digest, partial)
+        file.write(digest.digest())
+        file.flush()
+        if hasattr(os, "fsync"):
+            os.fsync(file.fileno())
+    os.rename(partial, path)
+    outbox.saved_in = path
+
+
+def resume(agent: "Agent", path: str) -> bool:
+    """Check the whole file, and only then load it."""
+    if agent._outbox.sequence or any(s._held or s._sketch.gross for s in agent.streams):
+        raise ValueError("resume must come before any counting")
+    try:
+        size = os.stat(path)[6]
+    except OSError:
+        return False
+    with open(path, "rb") as file:
+        fault = _find_fault(agent, file, size)
+        if fault:
+            agent._log("not resuming from %s: %s" % (path, fault))
+            return False
+        _load(agent, file, size)
+    os.remove(path)  # so that a reset cannot bring the same traffic back
+    return True
+
+
+def _settings(agent: "Agent") -> bytes:
+    """Return a digest of all that must be the same when resuming."""
+    words = [agent.name, str(agent._layout), str(agent.window), "%x" % agent._seed]
+    words += [stream.name for stream in agent.streams]
+    return hashlib.sha256(" ".join(words).encode() + agent._outbox.secret).digest()[:8]
+
+
+def _head(agent: "Agent", sleep_ms: int) -> bytes:
+    outbox, clock, timer = agent._outbox, agent._clock, agent._timer
+    fields = (_MAGIC, _settings(agent), outbox.boot, outbox.sequence, len(outbox.sealed))
+    times = (clock.now(timer.uptime()), timer.calendar(), sleep_ms, agent._since)
+    return struct.pack(_HEAD, *(fields + times + (clock.drift, clock.known, clock.confirmed)))
+
+
+def _write(file: "BufferedWriter", digest: "hashlib._Hash", record: "bytes | memoryview") -> None:
+    file.write(struct.pack("<I", len(record)))
+    file.write(record)
+    digest.update(record)
+
+
+def _write_streams(
+    agent: "Agent", file: "BufferedWriter", digest: "hashlib._Hash", buffer: bytearray
+) -> None:
+    for stream in agent.streams:
+        open_header = stream._header(PARTIAL)
+        open_header.part = stream._part
+        for header, sketch in ((open_header, stream._sketch), (stream._held, stream._backlog)):
+            if len(buffer) < frame_size(sketch):
+                buffer = bytearray(frame_size(sketch))
+            length = write_frame(buffer, header, sketch, agent._outbox.secret) if header else 0
+            _write(file, digest, memoryview(buffer)[:length])
+
+
+def _borrow_buffer(
+    agent: "Agent", file: "BufferedWriter", digest: "hashlib._Hash", path: str
+) -> None:
+    """Write the streams through the last sealed frame's buffer, and read that frame back.
+
+    A heap that has run for months may have no room for another buffer.
+    """
+    buffer, length = agent._outbox.sealed[-1]
+    file.flush()
+    with open(path, "rb") as copy:
+        copy.seek(file.tell() - length)
+        try:
+            _write_streams(agent, file, digest, buffer)
+        finally:
+            copy.readinto(memoryview(buffer)[:length])
+
+
+def _records(file: "BufferedReader", size: int, buffer: bytearray) -> "Iterator[memoryview]":
+    """Yield each record, in `buffer` if it fits. Stop at one that overruns the file."""
+    file.seek(0)
+    left = size - _DIGEST_SIZE
+    while left >= 4:
+        length = struct.unpack("<I", file.read(4))[0]
+        left -= 4 + length
+        if left < 0 or length > _MAX_RECORD:
+            return
+        record = memoryview(buffer if length <= len(buffer) else bytearray(length))[:length]
+        file.readinto(record)
+        yield record
+
+
+def _find_fault(agent: "Agent", file: "BufferedReader", size: int) -> "str | None":
+    digest = hashlib.sha256()
+    head = b""
+    try:
+        for record in _records(file, size, agent._outbox.free[0]):
+            head = head or bytes(record[:12])
+            digest.update(record)
+    except MemoryError:  # a damaged length
+        pass
+    if file.read(_DIGEST_SIZE + 1) != digest.digest():
+        return "the file is torn or damaged"
+    if head[:4] != _MAGIC:
+        return "the file is of another format version"
+    if head[4:] != _settings(agent):
+        return "it was saved with another node, secret, seed, profile, window or streams"
+    return None
+
+
+def _load(agent: "Agent", file: "BufferedReader", size: int) -> None:
+    outbox = agent._outbox
+    records = _records(file, size, outbox.free[0])
+    head = struct.unpack(_HEAD, next(records))
+    outbox.boot, outbox.sequence, sealed = head[2:5]
+    places = []
+    for _ in range(sealed):  # they get their buffers last, as the streams are read through one
+        length = len(next(records))
+        places.append((file.tell() - length, length))
+    for stream in agent.streams:
+        header = _read(next(records), stream._sketch)
+        stream._part, stream._drops = header.part, header.drops
+        backlog = next(records)
+        stream._held = _read(backlog, stream._backlog) if backlog else None
+    for at, length in places:
+        fits = outbox.free and length <= len(outbox.free[-1])
+        buffer = outbox.free.pop() if fits else bytearray(length)
+        file.seek(at)
+        file.readinto(memoryview(buffer)[:length])
+        outbox.sealed.append((buffer, length))
+    agent._open(head[8], PARTIAL)
+    agent._start, agent._end, agent._clock_state = header.start, header.end, header.clock
+    _wake(agent, head[5:8], head[9:])
+
+
+def _read(frame: memoryview, sketch: "Sketch") -> "FrameHeader":
+    header, data = read_frame(frame)
+    read_into(sketch, data)
+    return header
+
+
+def _wake(agent: "Agent", times: "tuple[int, ...]", state: "tuple[int, ...]") -> None:
+    """Set the clock forward by the time asleep, and close the saved window if it is over."""
+    now, calendar_then, sleep_ms = times
+    clock, calendar = agent._clock, agent._timer.calendar()
+    clock.drift, clock.known, clock.confirmed = state[0], bool(state[1]), bool(state[2])
+    kept_running = calendar >= calendar_then and is_date(calendar) == is_date(calendar_then)
+    now += sleep_ms or (calendar - calendar_then if kept_running else 0)
+    lost = not (sleep_ms or kept_running)
+    agent._anchored = clock.confirmed or (clock.known and lost)
+    if clock.known and (lost or now >= 1000 * agent._end):
+        agent._cut(FINAL | PARTIAL)
+        now = max(now, 1000 * agent._end)
+        if lost:
+            clock.known = clock.confirmed = False
+        agent._open(now // 1000, PARTIAL)
+    clock.set(now, agent._timer.uptime())

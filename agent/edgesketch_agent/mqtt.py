@@ -1,0 +1,109 @@
+"""Reach the host through an MQTT broker. If your program has a client already, see `adapter`."""
+
+from edgesketch_core._frame import check_name, topic
+
+from ._client import Client
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ssl import SSLContext
+
+__all__ = ["Client", "MqttLink", "tls_context"]
+
+_PORT = 1883
+_TLS_PORT = 8883
+_LONGEST_REPLY = 160  # a time reply and its topic, with the longest names
+
+
+def tls_context(ca: "bytes | None" = None) -> "SSLContext":
+    """Return TLS settings that check the broker's certificate and its name.
+
+    `ca` is the certificate to trust, as PEM or DER. CPython falls back on the system's own.
+    """
+    import ssl
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.verify_mode = ssl.CERT_REQUIRED
+    if ca:
+        try:
+            at = ca.find(b"-----BEGIN")
+            context.load_verify_locations(cadata=ca if at < 0 else ca[at:].decode())
+        except (OSError, ValueError):
+            raise ValueError("the CA certificate is neither PEM nor DER")
+    elif hasattr(context, "load_default_certs"):
+        context.load_default_certs()
+    else:
+        raise ValueError("TLS on MicroPython needs the broker's CA certificate")
+    return context
+
+
+class MqttLink:
+    """A link that publishes a node's frames at QoS 1, and "online" or "offline" as its status.
+
+    `tls` is from `tls_context`. `port` is by default 1883, or 8883 with TLS.
+    """
+
+    def __init__(
+        self,
+        host: str,
+        fleet: str,
+        port: int = 0,
+        username: "str | None" = None,
+        password: "str | None" = None,
+        tls: "SSLContext | None" = None,
+        keepalive: int = 60,
+    ) -> None:
+        self.connected = self.busy = False
+        self.problem: str | None = None
+        self._broker = (host, port or (_TLS_PORT if tls else _PORT))
+        self._fleet = check_name(fleet, "fleet")
+        self._settings = (username, password, tls, keepalive)
+        self._reply: bytes | None = None
+
+    def open(self, node: str) -> None:
+        """Prepare to connect as `node`."""
+        username, password, tls, keepalive = self._settings
+        self._up = topic(self._fleet, "up", node)
+        self._status = topic(self._fleet, "status", node)
+        self._client = Client(
+            self._broker[0],
+            self._broker[1],
+            "edgesketch:%s:%s" % (self._fleet, node),
+            username=username,
+            password=password,
+            tls=tls,
+            keepalive=keepalive,
+            will=(self._status, "offline"),
+            topics=(topic(self._fleet, "down", node),),
+            on_message=self._hear,
+            keep=_LONGEST_REPLY,
+        )
+
+    def poll(self, now: int) -> "bytes | None":
+        """Do what I/O can be done at once, and return the host's latest message, if any."""
+        client = self._client
+        client.poll(now)
+        if client.connected and not self.connected:
+            client.notify(self._status, b"online", True)
+        self.connected, self.busy, self.problem = client.connected, client.busy, client.problem
+        reply, self._reply = self._reply, None
+        return reply
+
+    def send(self, frame: memoryview) -> None:
+        """Publish a frame, until the broker acknowledges it."""
+        self._client.publish(self._up, frame)
+        self.busy = True
+
+    def request(self, message: bytes) -> None:
+        """Publish a short message at QoS 0."""
+        self._client.notify(self._up, message)
+
+    def close(self) -> None:
+        """Say "offline" and disconnect."""
+        self._client.notify(self._status, b"offline", True)
+        self._client.close()
+        self.connected = False
+
+    def _hear(self, topic: bytes, length: int, payload: "bytes | None", retained: bool) -> None:
+        if payload and not retained:
+            self._reply = payload
