@@ -1,0 +1,114 @@
+"""What `History` answers with."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edgesketch_agent._cpython.arrays import ArraySketch
+
+from .spans import Span
+
+Subject = str | frozenset[str]  # "fleet", a group's name, a node's name, or any set of nodes
+
+
+class Stream(NamedTuple):
+    """A stream, and the span from its first stored traffic to its last."""
+
+    name: str
+    key_kind: str
+    unit: str
+    span: Span
+
+
+class NodeHealth(NamedTuple):
+    """A node as of its newest frame. One that was never heard has no `heard`, `clock` or `end`."""
+
+    name: str
+    revoked: bool
+    heard: float | None = None  # when that frame arrived, by the host's clock
+    end: int | None = None  # of the latest window that it has sent
+    frames: int = 0
+    drops: int = 0  # packets or updates that it could not count, over all frames
+    boots: int = 0
+    clock: str | None = None  # "set", "placed" or "unknown"
+    free_heap: int = 0  # in bytes; 0 where the node does not say
+    gaps: int = 0  # breaks between its first and its latest window, over all streams
+    gap_seconds: int = 0
+
+
+class Refusal(NamedTuple):
+    """How many messages were refused for one reason, and the latest of them."""
+
+    reason: str
+    messages: int
+    time: float
+    node: str  # as the message claimed, or ""
+    detail: str
+
+
+class Revision(NamedTuple):
+    """A window that closed or, if `revised`, got more frames after it had closed."""
+
+    mark: int
+    stream: str
+    span: Span
+    revised: bool
+
+
+class Coverage(NamedTuple):
+    """Which of a subject's nodes have traffic in a span. Each tuple is sorted."""
+
+    complete: tuple[str, ...]
+    partial: tuple[str, ...]  # a gap, a boot, a lost part, or a fold that reaches outside
+    missing: tuple[str, ...]  # neither heard in the span nor revoked
+
+
+class Totals(NamedTuple):
+    """The exact sum of the values, and of their magnitudes: the volume."""
+
+    net: int
+    gross: int
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Merged:
+    """The sum of a subject's traffic over a span. The sketch is the caller's to change."""
+
+    span: Span
+    sketch: ArraySketch
+    coverage: Coverage
+
+
+@dataclass(frozen=True)
+class Alike:
+    """One sketch for each of several spans, all of exactly the same `nodes`.
+
+    `left_out` are the subject's other nodes. With no `nodes` there is nothing to compare, and the
+    sketches are empty.
+    """
+
+    sketches: tuple[ArraySketch, ...]
+    nodes: tuple[str, ...]
+    left_out: tuple[str, ...]
+
+
+class Change(NamedTuple):
+    """F1 of a span less the span before it, with its 95% interval, over the `nodes` in both."""
+
+    f1: float
+    low: float
+    high: float
+    exact: bool
+    nodes: int
+
+
+class Point(NamedTuple):
+    """A subject's exact totals over a span, and how many of its nodes are in them."""
+
+    span: Span
+    net: int
+    gross: int
+    complete: int
+    partial: int
+    missing: int
+    closed: bool

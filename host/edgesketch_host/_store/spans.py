@@ -1,0 +1,63 @@
+"""Spans of time, and the resolutions at which they are stored."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+_HOUR = 3_600
+_DAY = 86_400
+
+
+class Span(NamedTuple):
+    """The Unix seconds from `start` up to, but without, `end`."""
+
+    start: int
+    end: int
+
+    @property
+    def seconds(self) -> int:
+        """The span's length."""
+        return self.end - self.start
+
+    def shifted(self, seconds: int) -> "Span":
+        """Return the span that many seconds later."""
+        return Span(self.start + seconds, self.end + seconds)
+
+    def holds(self, start: int, end: int) -> bool:
+        """Tell whether all of [start, end) is inside."""
+        return self.start <= start and end <= self.end
+
+    def aligned(self, step: int) -> "Span":
+        """Return the span widened to multiples of `step`."""
+        return Span(self.start // step * step, round_up(self.end, step))
+
+
+class Level(IntEnum):
+    """What a stored row spans. The numbers are stored."""
+
+    WINDOW = 0
+    FOLD = 1  # several windows that a node merged while it was offline
+    HOUR = 2
+    DAY = 3
+
+
+def level_seconds(level: Level, window: int) -> int:
+    """Return the length of an HOUR or a DAY, stretched to whole windows and whole hours."""
+    hour = round_up(_HOUR, window)
+    return hour if level == Level.HOUR else round_up(_DAY, hour)
+
+
+def round_up(value: int, step: int) -> int:
+    """Return the least multiple of `step` that is not below `value`."""
+    return -(-value // step) * step
+
+
+def overlapping(select: str) -> str:
+    """Narrow a SELECT that ends in a WHERE clause to the rows that overlap [:start, :end).
+
+    A single window cannot reach past an aligned span, which bounds the scan of the index by the
+    span. The other levels have few rows.
+    """
+    return (
+        f"{select} AND level = 0 AND end > :start AND end <= :end UNION ALL "
+        f"{select} AND level IN (1, 2, 3) AND end > :start AND start < :end"
+    )
