@@ -72,9 +72,14 @@ class Hasher:
             left, right = right ^ _mix(left, key + tags), left
         return left << 16 | right
 
-    def cells(self, ids: Int64s, rows: slice = slice(0, ROWS)) -> Int32s:
-        """Return each id's cell in each of `rows`, as an array of (rows, ids)."""
-        return self._evaluate(ids, rows) * self.layout.width >> 13
+    def cells(self, ids: Int64s) -> Int32s:
+        """Return each id's cell in each row, as an array of (rows, ids)."""
+        return self._evaluate(ids, slice(0, ROWS)) * self.layout.width >> 13
+
+    def row_hashes(self, ids: Int64s, row: int) -> Int32s:
+        """Return each id's hash in one row, before it is scaled to the row's width."""
+        hashes: Int32s = self._evaluate(ids, slice(row, row + 1))[0]
+        return hashes
 
     def signs(self, ids: Int64s) -> Int64s:
         """Return the ±1 by which the rows multiply each id's value."""
