@@ -1,21 +1,19 @@
-"""The live agent: cuts windows by the clock, and keeps the link fed."""
+"""The live agent: cuts windows by the clock, and keeps the link fed.
 
-from edgesketch_core._frame import (
-    CLOCK_PLACED,
-    CLOCK_SET,
-    CLOCK_UNKNOWN,
-    FINAL,
-    PARTIAL,
-    frame_size,
-)
+A window that ends while no buffer is free is not cut: its sketch stays open and its span grows,
+until a later window's end finds a buffer. That is all there is to folding. It takes no memory and
+no work, and it cannot touch a frame that may have been delivered, as such a frame is sealed.
+"""
 
-from ._backlog import LiveStream
+from edgesketch_core._frame import CLOCK_PLACED, CLOCK_SET, CLOCK_UNKNOWN, FINAL, PARTIAL
+
 from ._backoff import random_below
 from ._clock import Clock
 from ._node import Node
 
 _MAX_SPREAD_MS = 30_000
 _SMALL_STEP_MS = 5_000  # or a window, if that is more: such a step only stretches the open window
+_DRIFT_SHARE = 16  # a clock drifts by less than 1/16 of the time that passes
 _BUSY_PAUSE_MS = 5
 _IDLE_PAUSE_MS = 50
 
@@ -28,26 +26,10 @@ class Agent(Node):
     brings its own time, use `replay.Replay` instead.
     """
 
-    streams: "list[LiveStream]"
-
-    def _make_stream(self, name: str, key_kind: str, unit: str) -> LiveStream:
-        return LiveStream(self, name, key_kind, unit)
-
-    def _prepare(self, buffers: int) -> None:
-        size = frame_size(self.streams[0]._backlog)
-        self._outbox.free = [bytearray(size) for _ in range(buffers)]
-        self._clock = clock = Clock(self._timer, self.name, self._outbox.secret)
-        self._spread = random_below(min(500 * self.window, _MAX_SPREAD_MS))
-        self._send_due = 0
-        # Whether backlogs start at the right time, so that a step of the clock only mends drift.
-        self._anchored = False
-        clock.follow_calendar(0)
-        self._open(clock.now(0) // 1000, PARTIAL)
-
     @property
     def pending(self) -> bool:
-        """Whether anything but the open window is still unacknowledged."""
-        return bool(self._outbox.sealed) or any(stream._held for stream in self.streams)
+        """Whether a frame is still unacknowledged."""
+        return bool(self._outbox.sealed)
 
     @property
     def problem(self) -> "str | None":
@@ -57,16 +39,23 @@ class Agent(Node):
     def poll(self) -> None:
         """Close the window if it is over, and do whatever I/O can be done without waiting."""
         uptime = self._timer.uptime()
-        self._feed_link(uptime)
-        self._keep_time(self._outbox.poll(uptime), uptime)
-        now = self._clock.now(uptime) // 1000
-        if now >= self._end and self._clock.usable:
-            if not self.pending:
+        outbox = self._outbox
+        if outbox.link.connected and not outbox.link.busy:
+            request = self._clock.request(uptime)
+            if request:
+                outbox.link.request(request)
+        if uptime >= self._send_due:
+            outbox.send_next()
+        now = self._keep_time(outbox.poll(uptime), uptime)
+        if now >= self._end:
+            if not outbox.sealed:
                 self._send_due = uptime + self._spread
             # After a late poll, the traffic may be from any of the windows since the last one.
             self._end = now - now % self.window
-            self._cut(FINAL | self._flags)
-            self._open(self._end, 0)
+            if self._cut(FINAL):
+                self._open(self._end, 0)
+            else:
+                self._end += self.window
 
     async def run(self) -> None:
         """Poll for ever. Start it with `asyncio.create_task(agent.run())`."""
@@ -81,14 +70,16 @@ class Agent(Node):
 
         Return False if `timeout` seconds were not enough. Nothing is lost by trying.
         """
-        self.poll()
-        self._cut(PARTIAL)
         deadline = self._timer.uptime() + 1000 * timeout
-        while self.pending and self._timer.uptime() < deadline:
+        cut = False
+        while True:
             self._send_due = 0
             self.poll()
+            cut = cut or self._cut(PARTIAL)
+            done = cut and not self.pending
+            if done or self._timer.uptime() >= deadline:
+                return done
             self._timer.pause(_BUSY_PAUSE_MS)
-        return not self.pending
 
     def save(self, path: str, sleep_ms: int = 0) -> None:
         """Write all that is unacknowledged to a file, atomically, for `resume` after deep sleep.
@@ -109,8 +100,15 @@ class Agent(Node):
 
         return resume(self, path)
 
-    def _can_seal(self) -> bool:
-        return self._clock.usable and bool(self._outbox.free)
+    def _begin(self) -> None:
+        self._clock = clock = Clock(self._timer, self.name, self._outbox.secret)
+        self._spread = random_below(min(500 * self.window, _MAX_SPREAD_MS))
+        self._send_due = 0
+        clock.follow_calendar(0)
+        self._open(clock.now(0) // 1000, PARTIAL)
+
+    def _can_seal(self, frames: int) -> bool:
+        return self._clock.usable and Node._can_seal(self, frames)
 
     def _open(self, since: int, flags: int) -> None:
         """Open the window that holds the second `since`."""
@@ -120,29 +118,8 @@ class Agent(Node):
         self._flags = flags
         self._clock_state = CLOCK_SET if self._clock.known else CLOCK_UNKNOWN
 
-    def _cut(self, flags: int) -> None:
-        if self.before_close:
-            self.before_close()
-        for stream in self.streams:
-            stream._cut(flags)
-
-    def _feed_link(self, uptime: int) -> None:
-        link = self._outbox.link
-        if link.connected and not link.busy:
-            request = self._clock.request(uptime)
-            if request:
-                link.request(request)
-        # The oldest backlog goes first, so that one stream's parts cannot starve the others.
-        oldest = None
-        for stream in self.streams:
-            if stream._held and (oldest is None or stream._held.start < oldest[0]):
-                oldest = (stream._held.start, stream)
-        if oldest:
-            oldest[1]._release()
-        if uptime >= self._send_due:
-            self._outbox.send_next()
-
-    def _keep_time(self, message: "bytes | None", uptime: int) -> None:
+    def _keep_time(self, message: "bytes | None", uptime: int) -> int:
+        """Correct the clock by a message from the host or by the calendar. Return the second."""
         clock = self._clock
         before, known = clock.now(uptime), clock.known
         if message:
@@ -150,17 +127,21 @@ class Agent(Node):
         clock.follow_calendar(uptime)
         now = clock.now(uptime)
         if known != clock.known or abs(now - before) > max(1000 * self.window, _SMALL_STEP_MS):
-            step = now // 1000 - before // 1000
-            self._log("the clock stepped by %d s" % step if known else "the clock is set")
-            self._move(step, now // 1000)
-        self._anchored |= clock.confirmed
+            self._place(before // 1000, now // 1000, known)
+        return now // 1000
 
-    def _move(self, step: int, now: int) -> None:
-        """Put what is not sealed yet where it belongs, now that the clock has stepped."""
-        if step < 0:
-            self._outbox.new_boot()  # these windows may have been sent already under the old one
-        self._open(min(self._since + step, now), PARTIAL)
+    def _place(self, before: int, now: int, known: bool) -> None:
+        """Put the open span where it belongs, as the clock has stepped from `before` to `now`."""
+        step = now - before
+        self._log("the clock stepped by %d s" % step if known else "the clock is set")
+        # Drift came about since the span began, so that it began when we thought. Any other step
+        # shows that the clock was wrong all along.
+        drifted = known and abs(step) * _DRIFT_SHARE < before - self._since
+        start = self._start
+        self._open(min(self._since + (0 if drifted else step), now), PARTIAL)
         self._end = now - now % self.window + self.window
         self._clock_state = CLOCK_PLACED
-        for stream in self.streams:
-            stream._move(step - step % self.window, self._anchored)
+        if self._start < start:  # this boot may have sent these windows already
+            self._outbox.new_boot()
+            for stream in self.streams:
+                stream._part = 0

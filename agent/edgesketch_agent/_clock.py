@@ -32,7 +32,7 @@ class Timer:
         self._time = time
         self._wraps = hasattr(time, "ticks_ms")
         self._ticks = time.ticks_ms() if self._wraps else time.monotonic_ns()
-        self._uptime: int = 0
+        self._uptime = 0
 
     def uptime(self) -> int:
         """Return the milliseconds since this timer was made. Call it at least every six days."""
@@ -42,11 +42,11 @@ class Timer:
             self._ticks = ticks
         else:
             self._uptime = (self._time.monotonic_ns() - self._ticks) // _MILLION
-        return self._uptime
+        return int(self._uptime)
 
     def calendar(self) -> int:
         """Return Unix milliseconds by the system's calendar, which may never have been set."""
-        epoch: int = _EPOCH_2000_MS if self._time.gmtime(0)[0] == 2000 else 0
+        epoch = _EPOCH_2000_MS if self._time.gmtime(0)[0] == 2000 else 0
         return int(self._time.time_ns()) // _MILLION + epoch
 
     def pause(self, milliseconds: int) -> None:

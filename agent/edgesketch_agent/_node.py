@@ -2,8 +2,15 @@
 
 import time as system_time
 
-from edgesketch_core import Layout, Sketch
-from edgesketch_core._frame import CLOCK_SET, DEFAULT_STREAM, check_name
+from edgesketch_core import Sketch
+from edgesketch_core._frame import (
+    CLOCK_SET,
+    DEFAULT_STREAM,
+    FINAL,
+    FrameHeader,
+    check_name,
+    frame_size,
+)
 
 from ._clock import Timer
 from ._outbox import Outbox
@@ -14,18 +21,22 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+    from edgesketch_core import Layout
+    from edgesketch_core._types import Buffer
+
     from ._link import Link
 
 _MIN_SECRET = 16
 _MAX_WINDOW = 7 * 86_400
+_MAX_PART = 0xFFFF
 
 
 class Node:
     """Streams that share one window and one link. `count`, `merge` and `dropped` use the first.
 
     `seed` is the fleet's and `secret` this node's. `window` is in seconds. `buffers` is how many
-    frames can wait for the link. `log` is given a line when the link or the clock changes state.
-    `time` stands in for the module of that name.
+    frames of a stream can wait for the link. `log` is given a line when the link or the clock
+    changes state. `time` stands in for the module of that name.
     """
 
     def __init__(
@@ -44,32 +55,40 @@ class Node:
         time: "Any" = system_time,
     ) -> None:
         if not isinstance(secret, bytes) or len(secret) < _MIN_SECRET:
-            raise ValueError("the secret must be 16 bytes or more: use bytes.fromhex on its digits")
+            raise ValueError("the secret must be 16 or more bytes")
         if not isinstance(window, int) or not 1 <= window <= _MAX_WINDOW:
-            raise ValueError("the window must be a whole number of seconds, up to a week")
+            raise ValueError("the window must be 1 to 604800 seconds")
         if buffers < 1:
-            raise ValueError("there must be at least one buffer")
+            raise ValueError("buffers must be 1 or more")
         self.name = check_name(node, "node")
         self.window = window
-        self.streams: list[Any] = []
+        self.streams: list[Stream] = []
         self.before_close: Callable[[], None] | None = None
-        self._layout = profile if isinstance(profile, Layout) else Layout.parse(profile)
+        self._layout = profile
         self._seed = seed
+        self._buffers = buffers
         self._log = log
         self._timer = Timer(time)
         self._outbox = Outbox(link, secret, log)
-        self._start = self._end = 0  # the open window's span
+        self._start = self._end = 0  # the open span
+        self._flags = 0
         self._clock_state = CLOCK_SET
         first = self.add_stream(stream, key_kind, unit)
         self.count, self.merge, self.dropped = first.count, first.merge, first.dropped
-        self._prepare(buffers)
         link.open(node)
+        self._begin()
 
     def add_stream(self, name: str, key_kind: str = "", unit: str = "") -> Stream:
-        """Return a further stream, with its own sketches. The host keeps streams apart."""
-        if any(stream.name == name for stream in self.streams):
-            raise ValueError("there is already a stream named " + name)
-        stream = self._make_stream(name, key_kind, unit)
+        """Return a further stream, with its own sketch and buffers. The host keeps them apart."""
+        for stream in self.streams:
+            if stream.name == name:
+                raise ValueError("two streams are named " + name)
+        sketch = _PartedSketch(self._layout, self._seed, key_kind, unit)
+        sketch._reserve()
+        sketch.node = self
+        stream = sketch.stream = Stream(name, sketch)
+        for _ in range(self._buffers):
+            self._outbox.free.append(bytearray(frame_size(sketch)))
         self.streams.append(stream)
         return stream
 
@@ -77,12 +96,42 @@ class Node:
         """Close the link. What is unsent stays unsent."""
         self._outbox.link.close()
 
-    def _make_stream(self, name: str, key_kind: str, unit: str) -> Stream:
-        return Stream(self, name, Sketch(self._layout, self._seed, key_kind, unit))
+    def _begin(self) -> None:
+        """Finish construction, as this kind of node needs."""
 
-    def _prepare(self, buffers: int) -> None:
-        """Make the frame buffers, and whatever else this kind of node needs."""
-        raise NotImplementedError
+    def _can_seal(self, frames: int) -> bool:
+        return len(self._outbox.free) >= frames
 
-    def _can_seal(self) -> bool:
-        return bool(self._outbox.free)
+    def _cut(self, flags: int) -> bool:
+        """Seal a frame of every stream, or of none if they cannot all be sealed yet."""
+        if self.before_close:
+            self.before_close()
+        if not self._can_seal(len(self.streams)):
+            return False
+        for stream in self.streams:
+            self._seal(stream, flags)
+        return True
+
+    def _header(self, stream: Stream, flags: int) -> FrameHeader:
+        """Describe what a stream has counted since its last frame."""
+        span = (self._start, self._end, self.window, stream._part, flags | self._flags)
+        return FrameHeader(self.name, stream.name, 0, 0, *span, self._clock_state, stream._drops)
+
+    def _seal(self, stream: Stream, flags: int) -> None:
+        self._outbox.seal(self._header(stream, flags), stream._sketch)
+        stream._drops = 0
+        stream._part = 0 if flags & FINAL else min(stream._part + 1, _MAX_PART)
+
+
+class _PartedSketch(Sketch):
+    """A sketch that, once full, is sent as a part of its window. It widens only if it cannot be."""
+
+    node: Node
+    stream: Stream
+
+    def _try_update(self, key: "Buffer", value: int, may_widen: bool = False) -> bool:
+        if Sketch._try_update(self, key, value):
+            return True
+        if self.gross and self.node._can_seal(1):
+            self.node._seal(self.stream, 0)
+        return Sketch._try_update(self, key, value, True)

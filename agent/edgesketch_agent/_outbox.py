@@ -47,7 +47,7 @@ class Outbox:
             gc.collect()
             header.free_heap = min(gc.mem_free(), 0xFFFF_FFFF)
         header.boot, header.sequence = self.boot, self.sequence
-        if len(self.free[-1]) < frame_size(sketch):  # live, only past a total of 2^46
+        if len(self.free[-1]) < frame_size(sketch):  # the sketch has had to widen
             self.free[-1] = bytearray(frame_size(sketch))
         length = write_frame(self.free[-1], header, sketch, self.secret)
         self.sealed.append((self.free.pop(), length))

@@ -5,7 +5,7 @@ the SHA-256 of the records' contents. The records are:
 
     the head (`_HEAD`)
     the sealed frames, oldest first
-    for each stream, its open window as a frame, then its backlog as a frame or as no bytes
+    each stream's open window, as a frame
 """
 
 import hashlib
@@ -22,9 +22,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
     from io import BufferedReader, BufferedWriter
-
-    from edgesketch_core import Sketch
-    from edgesketch_core._frame import FrameHeader
 
     from ._agent import Agent
 
@@ -59,7 +56,7 @@ def save(agent: "Agent", path: str, sleep_ms: int) -> None:
 
 def resume(agent: "Agent", path: str) -> bool:
     """Check the whole file, and only then load it."""
-    if agent._outbox.sequence or any(s._held or s._sketch.gross for s in agent.streams):
+    if agent._outbox.sequence or any(stream._sketch.gross for stream in agent.streams):
         raise ValueError("resume must come before any counting")
     try:
         size = os.stat(path)[6]
@@ -77,7 +74,12 @@ def resume(agent: "Agent", path: str) -> bool:
 
 def _settings(agent: "Agent") -> bytes:
     """Return a digest of all that must be the same when resuming."""
-    words = [agent.name, str(agent._layout), str(agent.window), "%x" % agent._seed]
+    words = [
+        agent.name,
+        str(agent.streams[0]._sketch.layout),
+        str(agent.window),
+        "%x" % agent._seed,
+    ]
     words += [stream.name for stream in agent.streams]
     return hashlib.sha256(" ".join(words).encode() + agent._outbox.secret).digest()[:8]
 
@@ -99,13 +101,10 @@ def _write_streams(
     agent: "Agent", file: "BufferedWriter", digest: "hashlib._Hash", buffer: bytearray
 ) -> None:
     for stream in agent.streams:
-        open_header = stream._header(PARTIAL)
-        open_header.part = stream._part
-        for header, sketch in ((open_header, stream._sketch), (stream._held, stream._backlog)):
-            if len(buffer) < frame_size(sketch):
-                buffer = bytearray(frame_size(sketch))
-            length = write_frame(buffer, header, sketch, agent._outbox.secret) if header else 0
-            _write(file, digest, memoryview(buffer)[:length])
+        if len(buffer) < frame_size(stream._sketch):
+            buffer = bytearray(frame_size(stream._sketch))
+        length = write_frame(buffer, agent._header(stream, 0), stream._sketch, agent._outbox.secret)
+        _write(file, digest, memoryview(buffer)[:length])
 
 
 def _borrow_buffer(
@@ -167,10 +166,9 @@ def _load(agent: "Agent", file: "BufferedReader", size: int) -> None:
         length = len(next(records))
         places.append((file.tell() - length, length))
     for stream in agent.streams:
-        header = _read(next(records), stream._sketch)
+        header, sketch = read_frame(next(records))
+        read_into(stream._sketch, sketch)
         stream._part, stream._drops = header.part, header.drops
-        backlog = next(records)
-        stream._held = _read(backlog, stream._backlog) if backlog else None
     for at, length in places:
         fits = outbox.free and length <= len(outbox.free[-1])
         buffer = outbox.free.pop() if fits else bytearray(length)
@@ -182,12 +180,6 @@ def _load(agent: "Agent", file: "BufferedReader", size: int) -> None:
     _wake(agent, head[5:8], head[9:])
 
 
-def _read(frame: memoryview, sketch: "Sketch") -> "FrameHeader":
-    header, data = read_frame(frame)
-    read_into(sketch, data)
-    return header
-
-
 def _wake(agent: "Agent", times: "tuple[int, ...]", state: "tuple[int, ...]") -> None:
     """Set the clock forward by the time asleep, and close the saved window if it is over."""
     now, calendar_then, sleep_ms = times
@@ -196,11 +188,12 @@ def _wake(agent: "Agent", times: "tuple[int, ...]", state: "tuple[int, ...]") ->
     kept_running = calendar >= calendar_then and is_date(calendar) == is_date(calendar_then)
     now += sleep_ms or (calendar - calendar_then if kept_running else 0)
     lost = not (sleep_ms or kept_running)
-    agent._anchored = clock.confirmed or (clock.known and lost)
-    if clock.known and (lost or now >= 1000 * agent._end):
-        agent._cut(FINAL | PARTIAL)
+    closed = clock.known and (lost or now >= 1000 * agent._end) and agent._cut(FINAL)
+    if lost:
+        clock.known = clock.confirmed = False
+    if closed:
         now = max(now, 1000 * agent._end)
-        if lost:
-            clock.known = clock.confirmed = False
         agent._open(now // 1000, PARTIAL)
+    elif now >= 1000 * agent._end:  # what is counted from now on folds into the saved window
+        agent._end = (now // 1000 // agent.window + 1) * agent.window
     clock.set(now, agent._timer.uptime())

@@ -98,6 +98,10 @@ class MqttLink:
         """Publish a short message at QoS 0."""
         self._client.notify(self._up, message)
 
+    def fileno(self) -> int:
+        """Return the socket's descriptor to wait on, or -1 while there is none."""
+        return self._client.fileno()
+
     def close(self) -> None:
         """Say "offline" and disconnect."""
         self._client.notify(self._status, b"offline", True)

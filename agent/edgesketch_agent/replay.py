@@ -20,8 +20,8 @@ class Replay(Node):
     Call `advance` with each update's time before counting it, and `finish` at the end.
     """
 
-    def _prepare(self, buffers: int) -> None:
-        self._outbox.free = [bytearray() for _ in range(buffers)]  # they grow as needed
+    def _begin(self) -> None:
+        self._ask_at = 0  # the sequence number at which to wait for the host next
         self._latest_end: int | None = None
         self._nonce = b""
         self._host_answers = False
@@ -55,16 +55,11 @@ class Replay(Node):
     def _close_window(self) -> None:
         if self._start == self._end:  # none is open
             return
-        if self.before_close:
-            self.before_close()
-        outbox = self._outbox
-        for stream in self.streams:
-            if outbox.sequence % _FRAMES_AHEAD == 0:
-                self._let_host_catch_up()
-            while not outbox.free:
-                self._work()
-            stream._cut(FINAL)
-            self._work(0)
+        if self._outbox.sequence >= self._ask_at:
+            self._let_host_catch_up()
+        while not self._cut(FINAL):
+            self._work()
+        self._work(0)
         self._latest_end = max(self._latest_end or 0, self._end)
         self._start = self._end
 
@@ -76,6 +71,7 @@ class Replay(Node):
         outbox = self._outbox
         while outbox.sealed or not outbox.link.connected or outbox.link.busy:
             self._work()
+        self._ask_at = outbox.sequence + _FRAMES_AHEAD
         waiting, self._host_answers = self._host_answers, False
         self._nonce = os.urandom(8)
         outbox.link.request(control_message(TIME_REQUEST, self.name, self._nonce, 0, outbox.secret))
