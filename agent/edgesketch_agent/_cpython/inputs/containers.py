@@ -13,7 +13,7 @@ from .source import Format, Source
 
 RECORD_HEADER_SIZE = 16
 
-_CHUNK_SIZE = 2 << 20
+_CHUNK_SIZE, _BULK_CHUNK_SIZE = 256 << 10, 4 << 20
 _MAX_PACKET_SIZE = 1 << 20  # twice what BIG TCP can make
 _MAX_BLOCK_SIZE = 16 << 20
 _MAX_INTERFACES = 65_536
@@ -52,9 +52,9 @@ class Batch(NamedTuple):
 def read_batches(source: Source, *, in_bulk: bool = False) -> Iterator[Batch]:
     """A capture's records. With `in_bulk`, wait for a pipe to fill large batches."""
     parser = _Pcap(source) if source.format is Format.PCAP else _Pcapng(source)
-    read = source.read if in_bulk else source.read_some
+    read, size = (source.read, _BULK_CHUNK_SIZE) if in_bulk else (source.read_some, _CHUNK_SIZE)
     rest = b""
-    while chunk := read(_CHUNK_SIZE):
+    while chunk := read(size):
         data = rest + chunk
         yield from parser.split(data)
         rest = data[parser.used :]

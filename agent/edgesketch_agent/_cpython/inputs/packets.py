@@ -10,6 +10,8 @@ ETHERNET = 1
 RAW_IP = 101
 LINUX_SLL = 113
 LINUX_SLL2 = 276
+# The commonest of them, with the places of the ethertype (if there is one) and of its payload.
+FIXED_HEADERS = {ETHERNET: (12, 14), RAW_IP: (None, 0), LINUX_SLL: (14, 16), LINUX_SLL2: (0, 20)}
 
 IPV4, IPV6 = 0x0800, 0x86DD
 VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
@@ -20,7 +22,6 @@ _MAX_IEEE_802_3_LENGTH = 1500
 _SNAP = b"\xaa\xaa\x03\x00\x00\x00"
 _PPP_PROTOCOLS = {0x0021: IPV4, 0x0057: IPV6, 0x0281: _MPLS[0]}
 _IP_VERSIONS = {4: IPV4, 6: IPV6}
-_BSD_IP_FAMILIES = (2, 24, 28, 30)  # AF_INET, and AF_INET6 on each of the BSDs
 _MAX_LAYERS = 16  # of tags and labels, and again of IPv6 extension headers
 
 UDP = 17
@@ -129,12 +130,8 @@ def _raw_ip(data: bytes) -> tuple[int, int, bytes]:
 
 
 def _bsd_loopback(data: bytes) -> tuple[int, int, bytes]:
-    family = data[0] or data[3]  # in the byte order of whichever machine captured it
-    return (
-        _IP_VERSIONS.get(data[4] >> 4, _NOT_IP) if family in _BSD_IP_FAMILIES else _NOT_IP,
-        4,
-        b"",
-    )
+    # The address family in front differs by system and byte order; the IP version does not.
+    return _IP_VERSIONS.get(data[4] >> 4, _NOT_IP), 4, b""
 
 
 def _ppp(data: bytes) -> tuple[int, int, bytes]:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from ..errors import UserError
 from ..keys import Flow, KeyKind, key_kind
-from ..tally import HAS_NUMPY
+from .bulk import flow_totals
 from .captures import read_packets
 from .source import Format, Source
 from .table_options import TableOptions
@@ -48,18 +48,15 @@ class TrafficReader:
         self.key_kind, self.unit = self._kind.name, counting.unit or BYTES
 
     def records(self) -> Iterator[Record]:
-        return self._keyed(self._traffic)
-
-    def totals(self) -> Iterator[tuple[bytes, int]]:
-        return ((key, value) for _, key, value in self.records())
-
-    def _keyed(self, traffic: Iterable[Traffic]) -> Iterator[Record]:
         key_of, in_bytes = self._kind.key, self.unit == BYTES
-        for time, flow, octets, packets in traffic:
+        for time, flow, octets, packets in self._traffic:
             if key := key_of(flow):
                 yield time, key, octets if in_bytes else packets
             else:
                 self._source.skip("record", f"with no {self.key_kind} key")
+
+    def totals(self) -> Iterator[tuple[bytes, int]]:
+        return ((key, value) for _, key, value in self.records())
 
 
 class _CaptureReader(TrafficReader):
@@ -68,12 +65,10 @@ class _CaptureReader(TrafficReader):
         super().__init__(source, counting, packets)
 
     def totals(self) -> Iterator[tuple[bytes, int]]:
-        if not HAS_NUMPY or self.key_kind.endswith("-mac"):
+        if self.key_kind.endswith("-mac"):
             return super().totals()
-        from .bulk import flow_totals
-
-        traffic = ((None, *total) for total in flow_totals(self._source))
-        return ((key, value) for _, key, value in self._keyed(traffic))
+        key_of = self._kind.key
+        return ((key_of(flow), n) for flow, n in flow_totals(self._source, self.unit == BYTES))
 
 
 def open_reader(source: Source, counting: Counting) -> Reader:

@@ -4,7 +4,7 @@ import codecs
 import csv
 import json
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
@@ -21,6 +21,7 @@ _LINES_SEARCHED = 100  # for the header
 _DELIMITERS = "\t;|,"  # the comma last: it may be a decimal mark
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _JSON_DEPTH = 4  # of the nested objects whose members count as columns
+_UNKNOWN_FORMAT = "neither a capture (pcap, pcapng) nor a table (CSV, TSV, JSON Lines)"
 
 Row = tuple[int, list[str] | ValueError]
 """A line number, and the cells that start there or the reason why they cannot be read."""
@@ -38,8 +39,9 @@ def read_rows(source: Source, encoding: str, is_header: Callable[[Sequence[str]]
     """Find where the table starts and how it is delimited. The source notes the lines above it."""
     lines = _read_lines(source, encoding)
     top = list(islice(lines, _LINES_SEARCHED))
-    if any("\0" in line for line in top):
-        raise _not_a_table(source)
+    for number, line in enumerate(top, 1):
+        if "\0" in line:
+            raise UserError(f"{source.name}: {_UNKNOWN_FORMAT}: line {number} holds a NUL byte")
     text = [line for line in top if _has_content(line) and not _is_comment(line)]
     if text and re.match(r"\s*\[\s*(\{|$)|\s*\{\s*$", text[0]):
         raise UserError(
@@ -49,20 +51,13 @@ def read_rows(source: Source, encoding: str, is_header: Callable[[Sequence[str]]
         return _json_rows(source, chain(top, lines))
     start = _find_header(top, is_header) or _find_body(top)
     if start is None:
-        raise _not_a_table(source)
+        raise UserError(f"{source.name}: {_UNKNOWN_FORMAT} of keys and values")
     at, delimiter, names = start
     for number, line in enumerate(top[:at], 1):
         if _has_content(line):
             source.skip("line", "above the table", line=number)
     first = at + 1 if any(names) else at
     return Rows(names, at + 1, _delimited_rows(chain(top[first:], lines), delimiter, first))
-
-
-def _not_a_table(source: Source) -> UserError:
-    return UserError(
-        f"{source.name}: neither a capture (pcap, pcapng) nor a table "
-        "(CSV, TSV, JSON Lines) of keys and values"
-    )
 
 
 def _read_lines(source: Source, encoding: str) -> Iterator[str]:
@@ -90,17 +85,13 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#")
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """One line's cells, without the empty ones at its end."""
-    try:
-        cells = [
-            c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error:
-        return []
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The index and cells of each readable row, without the empty cells at its end."""
+    for number, cells in _delimited_rows(iter(lines), delimiter, 0):
+        if isinstance(cells, list):
+            while cells and not cells[-1]:
+                cells.pop()
+            yield number - 1, cells
 
 
 _Start = tuple[int, str, list[str]]
@@ -108,30 +99,30 @@ _Start = tuple[int, str, list[str]]
 
 
 def _find_header(top: list[str], is_header: Callable[[Sequence[str]], bool]) -> _Start | None:
-    for at, line in enumerate(top):
+    # Some tools write the header as a comment, but a real header comes before any comment.
+    for at, line in sorted(enumerate(top), key=lambda item: _is_comment(item[1])):
         # A lone column has no delimiter, and is read as CSV.
         for delimiter in [d for d in _DELIMITERS if d in line] or ",":
-            if is_header(cells := _split(line, delimiter)):
-                return at, delimiter, cells
+            for _, cells in _split([line], delimiter):
+                if is_header(cells):
+                    return at, delimiter, cells
     return None
 
 
 def _find_body(top: list[str]) -> _Start | None:
     """Find a table with no header, or one of unknown names, by its rows of like width."""
-    shapes: Counter[tuple[str, int]] = Counter()
-    firsts: dict[tuple[str, int], int] = {}
+    shapes: dict[tuple[str, int], list[int]] = defaultdict(list)
     for delimiter in _DELIMITERS:
-        for at, line in enumerate(top):
-            if len(cells := _split(line, delimiter)) > 1 and any(map(is_number, cells)):
-                shapes[delimiter, len(cells)] += 1
-                firsts.setdefault((delimiter, len(cells)), at)
+        for at, cells in _split(top, delimiter):
+            if len(cells) > 1 and any(map(is_number, cells)):
+                shapes[delimiter, len(cells)].append(at)
     if not shapes:
         return None
-    delimiter, width = max(shapes, key=lambda shape: (shapes[shape], shape[1]))
-    first = firsts[delimiter, width]
-    above = [at for at in range(first) if _has_content(top[at])]
-    if above and len(names := _split(top[above[-1]], delimiter)) >= width:
-        return above[-1], delimiter, names
+    delimiter, width = max(shapes, key=lambda shape: (len(shapes[shape]), shape[1]))
+    first = shapes[delimiter, width][0]
+    above = [row for row in _split(top[:first], delimiter) if row[1]]
+    if above and len(above[-1][1]) >= width:
+        return above[-1][0], delimiter, above[-1][1]
     return first, delimiter, [""] * width
 
 

@@ -78,22 +78,27 @@ class TableReader:
                 self._source.skip("row", "that could not be read", line=line)
 
     def _record(self, line: int, cells: list[str], time_column: int | None) -> Record | None:
+        # Where keys come first, "#channel" is a key and "# a remark" is not.
+        if cells[0].startswith("#" if self._columns.key else "# "):
+            return self._skip("of comment", line)
         try:
             key, value = self._key_and_value(cells)
-            why = "with no key" if not key else "of totals" if self._is_total(cells, value) else ""
         except ValueError:
-            if not (why := self._excuse(cells)):
-                raise
-        if why:
-            self._source.skip("row", why, line=line)
-            return None
-        time = (
-            None
-            if time_column is None or not cells[time_column]
-            else self._time(cells[time_column])
-        )
+            if why := self._excuse(cells):
+                return self._skip(why, line)
+            raise
+        if not key:
+            return self._skip("with no key", line)
+        if value == self._sum and value and _TOTAL_LABELS.intersection(map(plain_name, cells)):
+            return self._skip("of totals", line)  # a spreadsheet's sum would count all twice
+        when = "" if time_column is None else cells[time_column]
+        time = self._time(when) if when else None
         self._sum += value
         return time, key, value
+
+    def _skip(self, why: str, line: int) -> Record | None:
+        self._source.skip("row", why, line=line)
+        return None
 
     def _key_and_value(self, cells: list[str]) -> tuple[bytes, int]:
         width = len(self._names)
@@ -120,12 +125,6 @@ class TableReader:
                 f"the key {quoted(cell)} is not an IP address, as key kind {self._kind.name} needs"
             )
         return self._kind.key(Flow(address, address))
-
-    def _is_total(self, cells: list[str], value: int) -> bool:
-        """Whether this is a spreadsheet's sum of the rows above, which would count them twice."""
-        if not value or value != self._sum:
-            return False
-        return any(plain_name(cell) in _TOTAL_LABELS for cell in cells)
 
     def _excuse(self, cells: list[str]) -> str:
         """Why a row that cannot be read holds nothing to count; "" if it may hold something."""
