@@ -1,5 +1,6 @@
 """Keep a serial port open, through unplugging and resets, and hand on what the board sends."""
 
+import argparse
 import errno
 import logging
 import os
@@ -13,6 +14,7 @@ from .receiver import Delivery, Receiver
 
 DEFAULT_BAUD = 115_200
 
+_BAUD_RATES = range(1_200, 4_000_001)
 _REOPEN_SECONDS = 1.0
 _READ_SECONDS = 0.02  # also the longest that an answer from another thread waits
 _WRITE_SECONDS = 2.0
@@ -26,6 +28,19 @@ _HINTS = {
 }
 
 _log = logging.getLogger(__name__)
+
+
+def add_baud_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --baud."""
+
+    def baud(text: str) -> int:
+        if not (text.isdecimal() and int(text) in _BAUD_RATES):
+            raise argparse.ArgumentTypeError("give a rate from 1200 to 4000000")
+        return int(text)
+
+    parser.add_argument(
+        "--baud", type=baud, default=DEFAULT_BAUD, help="the port's speed (default: %(default)s)"
+    )
 
 
 class SerialPort:

@@ -1,0 +1,1 @@
+"""What a bundle needs of the hardware: a watchdog and Wi-Fi."""

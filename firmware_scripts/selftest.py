@@ -1,0 +1,70 @@
+"""Check that this board counts as the host expects, and say how fast and with how much room.
+
+`edgesketch device install` and `device test` run this on the board. It raises on a failure.
+"""
+
+# CPython's gc and time lack what MicroPython's have.
+# mypy: disable-error-code="attr-defined"
+
+import binascii
+import gc
+import hashlib
+import sys
+import time
+
+from edgesketch_core import Sketch
+
+SEED = 0x0123456789ABCDEF0FEDCBA987654321
+# For each factor on the values, the start of the SHA-256 of the `tiny` sketch below. The
+# larger factor takes the counters past 32 bits.
+GOLDEN = {1: "34b772ea7f3a11d9", -1_000_003: "a2aea6bab86267fd"}
+TIMED_UPDATES = 300
+
+
+def golden_digest(factor: int) -> str:
+    sketch = Sketch("tiny", SEED)
+    for n in range(200):
+        key = bytes([n, n * 7 % 256, 10, 200] * 16)[: (1, 4, 4, 13, 64)[n % 5]]
+        sketch.update(key, factor * (n * 7919 % 131_071 - 65_535))
+    return binascii.hexlify(hashlib.sha256(sketch.to_bytes()).digest()[:8]).decode()
+
+
+def free_heap() -> str:
+    try:
+        from edgesketch_node import make_agent
+    except ImportError as error:
+        if "edgesketch_node" not in str(error):
+            raise
+        gc.collect()
+        return f"{gc.mem_free()} bytes, with no agent (no bundle is installed)"
+    agent = make_agent("", "")
+    gc.collect()
+    free = gc.mem_free()
+    agent.close()
+    return f"{free} bytes, with the agent made"
+
+
+def updates_per_second(distinct: int) -> int:
+    sketch = Sketch("tiny", SEED)
+    keys = [(n % distinct).to_bytes(4, "big") for n in range(TIMED_UPDATES)]
+    start = time.ticks_us()
+    for key in keys:
+        sketch.update(key, 100)
+    elapsed: int = time.ticks_diff(time.ticks_us(), start)
+    return TIMED_UPDATES * 1_000_000 // max(elapsed, 1)
+
+
+def main() -> None:
+    viper = "edgesketch_core._portable" not in sys.modules
+    print("kernel:", "viper" if viper else "portable")
+    print("free heap:", free_heap())
+    for factor, expected in GOLDEN.items():
+        if golden_digest(factor) != expected:
+            raise ValueError("this board's counters differ from the golden vectors")
+    print("golden vectors: ok")
+    new, recurring = updates_per_second(TIMED_UPDATES), updates_per_second(8)
+    print(f"updates per second: {new} of new keys, {recurring} of recurring keys")
+
+
+if __name__ == "__main__":
+    main()

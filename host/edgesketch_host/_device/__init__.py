@@ -1,0 +1,1 @@
+"""Build what goes on a MicroPython board, put it there and test it."""

@@ -1,0 +1,104 @@
+"""A bundle is a folder that mirrors a board's file system."""
+
+import os
+import subprocess
+import symtable
+import tempfile
+from pathlib import Path
+from typing import TypeAlias
+
+import mpy_cross
+
+from edgesketch_agent._cpython.errors import UserError
+from edgesketch_agent._cpython.node_config import NodeConfig
+from edgesketch_agent._cpython.text import read_text
+
+from . import node_file
+from .sources import FIRMWARE, modules_used_by
+
+BYTECODE = "bytecode"
+ARCHITECTURES = {
+    "armv6m": "RP2040",
+    "armv7m": "RP2350, STM32, nRF52",
+    "xtensawin": "ESP32, S2, S3",
+    "rv32imc": "ESP32-C3, C6",
+    "x64": "the unix port",
+    BYTECODE: "any board, with the slower portable kernel",
+}
+MAIN = "main.py"
+LIBRARY = "lib"
+
+_VIPER = "edgesketch_core/_viper.py"
+_APP_NAMES = ("KEY_KIND", "UNIT", "count")
+_MAX_BYTES = 16 << 20  # more than a board's flash
+
+Bundle: TypeAlias = dict[str, bytes]  # by path on the board
+
+
+def build(config: NodeConfig, transport: node_file.Transport, app: Path, arch: str) -> Bundle:
+    """Return a node's programs, and compiled copies of just the modules that they use."""
+    programs = {
+        MAIN: (FIRMWARE / MAIN).read_text("utf-8"),
+        "app.py": _read_app(app),
+        node_file.NAME: node_file.render(config, transport),
+    }
+    bundle = {name: text.encode() for name, text in programs.items()}
+    for name, source in modules_used_by(programs.values()).items():
+        if arch != BYTECODE or name != _VIPER:
+            target = f"{LIBRARY}/{name.removesuffix('.py')}.mpy"
+            bundle[target] = compile_module(source, name, arch)
+    return bundle
+
+
+def compile_module(source: Path, name: str, arch: str) -> bytes:
+    """Return a module as an .mpy file. `name` is what its tracebacks will call it."""
+    options = [] if arch == BYTECODE else [f"-march={arch}"]
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "module.mpy")
+        compiler = mpy_cross.run(
+            *options, "-s", name, "-o", output, source, stderr=subprocess.PIPE, text=True
+        )
+        _, complaint = compiler.communicate()
+        if compiler.returncode:
+            raise UserError(f"mpy-cross failed on {name}: {' '.join(complaint.split())}")
+        return output.read_bytes()
+
+
+def write(bundle: Bundle, folder: Path) -> None:
+    """Write a bundle where only this user can read it. Never replace anything."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UserError(f"{folder}: already in use; remove it, or name another folder")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for name, content in bundle.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+            file.write(content)
+
+
+def read(folder: Path) -> Bundle:
+    """Read a bundle, with any files that its user has added, except hidden ones and caches."""
+    if not ((folder / MAIN).is_file() and (folder / node_file.NAME).is_file()):
+        raise UserError(f"{folder}: not a bundle; make one with `edgesketch device bundle`")
+    names = [
+        name
+        for name in (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+        if not any(part.startswith(".") or part == "__pycache__" for part in name.parts)
+    ]
+    if sum((folder / name).stat().st_size for name in names) > _MAX_BYTES:
+        raise UserError(f"{folder}: over {_MAX_BYTES >> 20} MiB, which no board can hold")
+    return {name.as_posix(): (folder / name).read_bytes() for name in sorted(names)}
+
+
+def _read_app(path: Path) -> str:
+    """Return an app's text, checked now rather than on a board that may be out of sight."""
+    text = read_text(path)
+    try:
+        defined = symtable.symtable(text, str(path), "exec").get_identifiers()
+    except SyntaxError as error:
+        raise UserError(f"{path}, line {error.lineno}: {error.msg}") from None
+    except ValueError as error:
+        raise UserError(f"{path}: {error}") from None
+    if missing := [name for name in _APP_NAMES if name not in defined]:
+        raise UserError(f"{path}: an app must define {', '.join(missing)}; see the examples")
+    return text

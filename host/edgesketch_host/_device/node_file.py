@@ -1,0 +1,125 @@
+"""Write edgesketch_node.py: a node's config and key, as the code that makes its agent."""
+
+import re
+import ssl
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from edgesketch_agent._cpython.errors import UserError
+from edgesketch_agent._cpython.node_config import NodeConfig
+
+NAME = "edgesketch_node.py"
+
+_PEM = re.compile(rb"-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.DOTALL)
+_TEMPLATE = '''\
+"""Node {config.node} of fleet {config.fleet}. This file holds secrets."""
+
+from edgesketch_agent import Agent
+{link.imports}
+
+
+def make_agent(key_kind, unit):
+    link = {link.call}
+    return Agent(
+        link,
+        node={config.node!a},
+        seed=0x{config.seed:032x},
+        secret=bytes.fromhex({secret!a}),
+        profile={profile!a},
+        window={config.window},
+        key_kind=key_kind,
+        unit=unit,
+    )
+'''
+
+
+@dataclass(frozen=True)
+class Wifi:
+    """MQTT over this network. `ntp` is where the date comes from, if TLS needs it."""
+
+    ssid: str
+    passphrase: str = field(repr=False)
+    ntp: str
+
+
+@dataclass(frozen=True)
+class Console:
+    """A serial link over the board's console."""
+
+    baud: int
+
+
+@dataclass(frozen=True)
+class Uart:
+    """A serial link over a UART, on its default pins or on (tx, rx)."""
+
+    baud: int
+    number: int
+    pins: tuple[int, int] | None = None
+
+
+Transport: TypeAlias = Wifi | Console | Uart
+
+
+class _Code(NamedTuple):
+    imports: str
+    call: str
+
+
+def render(config: NodeConfig, transport: Transport) -> str:
+    """Return the file's text."""
+    link = _link(config, transport)
+    secret, profile = config.secret.hex(), str(config.layout)
+    return _TEMPLATE.format(config=config, link=link, secret=secret, profile=profile)
+
+
+def _link(config: NodeConfig, transport: Transport) -> _Code:
+    match transport:
+        case Wifi():
+            return _wifi_link(config, transport)
+        case Console(baud):
+            return _Code("from edgesketch_agent.serial import ConsoleLink", f"ConsoleLink({baud})")
+        case Uart(baud, number, pins):
+            wiring = f", tx=machine.Pin({pins[0]}), rx=machine.Pin({pins[1]})" if pins else ""
+            return _Code(
+                "from edgesketch_agent.serial import SerialLink\nimport machine",
+                f"SerialLink(machine.UART({number}, {baud}{wiring}), {baud})",
+            )
+
+
+def _wifi_link(config: NodeConfig, wifi: Wifi) -> _Code:
+    broker = config.broker
+    settings = {
+        "ssid": wifi.ssid,
+        "passphrase": wifi.passphrase,
+        "ntp": wifi.ntp if broker.tls else None,
+        "host": broker.host,
+        "port": broker.port,
+        "fleet": config.fleet,
+        "username": broker.username,
+        "password": broker.password and broker.password.reveal(),
+    }
+    arguments = [f"{name}={value!a}" for name, value in settings.items()]
+    imports = "from edgesketch_board.wifi import WifiLink"
+    if broker.tls:
+        imports = f"from edgesketch_agent.mqtt import tls_context\n{imports}"
+        arguments.append(f"tls=tls_context({_certificate(config)!a})")
+    return _Code(imports, "WifiLink(\n" + "".join(f"        {a},\n" for a in arguments) + "    )")
+
+
+def _certificate(config: NodeConfig) -> bytes:
+    """Return the CA's certificate as DER, the one form that every port's TLS reads."""
+    path = config.broker.ca_file
+    if path is None:
+        raise UserError(f"{config.file}: a board knows no CAs of its own; set broker.ca_file")
+    der = path.read_bytes()
+    blocks = _PEM.findall(der)
+    if len(blocks) > 1:
+        raise UserError(f"{path}: a board takes one certificate; keep only the broker's CA")
+    try:
+        if blocks:
+            der = ssl.PEM_cert_to_DER_cert(blocks[0].decode("ascii"))
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
+    except (ValueError, ssl.SSLError):
+        raise UserError(f"{path}: not a certificate in PEM or DER") from None
+    return der
