@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+from edgesketch_core._frame import check_name
+
 from .durations import parse_duration
 from .errors import UserError
 from .text import decode_text
@@ -15,7 +17,6 @@ T = TypeVar("T")
 
 MAX_FILE_BYTES = 16 * 1024 * 1024  # room for a host's list of 100,000 nodes
 
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,31}")
 _CURLY_QUOTES = "“”„‘’"
 
 
@@ -236,12 +237,7 @@ def parse_config(text: str, file: Path) -> Table:
 
 def parse_name(text: str) -> str:
     """Check the name of a fleet, node or stream, which goes into topics, frames and file names."""
-    if not _NAME.fullmatch(text):
-        raise ValueError(
-            f"{text!r} is no name: use 1 to 32 ASCII letters, digits, '_', '.' or '-', "
-            "starting with a letter or digit"
-        )
-    return text
+    return check_name(text, "fleet, node or stream")
 
 
 def did_you_mean(word: str, options: Iterable[str]) -> str:

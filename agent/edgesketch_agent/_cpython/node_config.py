@@ -1,4 +1,4 @@
-"""A node's config file, DIR/nodes/NAME.toml: who the node is and where its frames go."""
+"""A node's config file, DIR/nodes/NAME.toml: who it is, what it counts, where its frames go."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,6 +7,15 @@ from edgesketch_core import Layout
 
 from .broker_config import BrokerConfig, read_broker
 from .config_file import Table, parse_name, read_config
+from .source_config import (
+    CaptureConfig,
+    FlowsConfig,
+    TopicsConfig,
+    read_capture,
+    read_flows,
+    read_topics,
+)
+from .stream_config import StreamConfig, read_streams
 
 SEED_BYTES = 16
 SECRET_BYTES = 32
@@ -25,11 +34,17 @@ class NodeConfig:
     layout: Layout
     window: int
     broker: BrokerConfig
+    capture: CaptureConfig | None = None
+    flows: FlowsConfig | None = None
+    topics: TopicsConfig | None = None
+    streams: tuple[StreamConfig, ...] = (StreamConfig(),)
 
 
 def load_node_config(path: Path | str) -> NodeConfig:
     """Read and check a node's config file."""
     table = read_config(path)
+    broker = read_broker(table.table("broker"))
+    capture = read_capture(table.table("capture")) if "capture" in table else None
     config = NodeConfig(
         file=table.file,
         node=table.parsed("node", parse_name),
@@ -38,7 +53,11 @@ def load_node_config(path: Path | str) -> NodeConfig:
         secret=table.hex("secret", SECRET_BYTES),
         layout=table.parsed("profile", Layout.parse, "small"),
         window=read_window(table),
-        broker=read_broker(table.table("broker")),
+        broker=broker,
+        capture=capture,
+        flows=read_flows(table.table("flows")) if "flows" in table else None,
+        topics=read_topics(table.table("topics"), broker) if "topics" in table else None,
+        streams=read_streams(table, capture),
     )
     table.finish()
     return config

@@ -1,0 +1,1 @@
+"""Sources of live traffic, and the loop that counts them."""

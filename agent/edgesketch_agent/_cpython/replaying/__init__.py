@@ -1,0 +1,1 @@
+"""Send recorded input to the host, window by window."""

@@ -1,0 +1,81 @@
+"""Deliver replayed windows, and give up on a broker that does not take them."""
+
+import time
+from collections.abc import Sequence
+
+from ...mqtt import MqttLink
+from ...replay import Replay
+from ..durations import format_duration
+from ..errors import UserError
+from ..node_config import NodeConfig
+from ..node_setup import make_link, make_node
+from ..stream_config import Labels, StreamConfig
+from .sorter import Window
+
+_HOST_SECONDS = 2  # for an answer that is still on its way when the last frame is acknowledged
+_PAUSE_SECONDS = 0.005
+
+
+class _TimedLink(MqttLink):
+    """Raises once the broker has taken nothing for `timeout` seconds. `Replay` would wait on."""
+
+    timeout = 0
+    host_answered = False
+    frames = 0
+    now = 0
+    _stuck_since: int | None = None
+
+    def send(self, frame: memoryview) -> None:
+        super().send(frame)
+        self.frames += 1
+
+    def poll(self, now: int) -> bytes | None:
+        message = super().poll(now)
+        self.now = now
+        self.host_answered |= message is not None
+        if self.connected and not self.busy:
+            self._stuck_since = None
+        elif self._stuck_since is None:
+            self._stuck_since = now
+        elif now - self._stuck_since > 1000 * self.timeout:
+            problem = self.problem or "the broker does not answer"
+            raise UserError(f"gave up after {format_duration(self.timeout)}: {problem}")
+        return message
+
+
+class Sender:
+    """Sends windows as a node would have. It connects when it first has one to send."""
+
+    def __init__(
+        self, config: NodeConfig, streams: Sequence[tuple[StreamConfig, Labels]], timeout: int
+    ) -> None:
+        self._link = make_link(_TimedLink, config)
+        self._link.timeout = timeout
+        self._replay, self._feeds = make_node(Replay, self._link, config, streams)
+
+    def send(self, windows: dict[int, Window]) -> None:
+        """Send windows, by their starts, and wait until the broker has acknowledged them."""
+        for start, window in windows.items():
+            self._replay.advance(start)
+            for (stream, _), sums in window.items():
+                self._feeds[stream].add_sums(sums)
+            for feed in self._feeds:
+                feed.flush()
+        self._replay.finish()
+
+    @property
+    def frames(self) -> int:
+        """How many frames have been handed to the broker."""
+        return self._link.frames
+
+    def heard_from_host(self) -> bool:
+        """Whether a host has answered the time request that went ahead of the first frame."""
+        deadline = time.monotonic() + _HOST_SECONDS
+        while not self._link.host_answered and self._link.connected and time.monotonic() < deadline:
+            time.sleep(_PAUSE_SECONDS)
+            self._link.poll(self._link.now)
+        return self._link.host_answered
+
+    def close(self) -> None:
+        """Disconnect."""
+        self._replay.close()
