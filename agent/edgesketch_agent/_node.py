@@ -84,7 +84,6 @@ class Node:
             if stream.name == name:
                 raise ValueError("two streams are named " + name)
         sketch = _PartedSketch(self._layout, self._seed, key_kind, unit)
-        sketch._reserve()
         sketch.node = self
         stream = sketch.stream = Stream(name, sketch)
         for _ in range(self._buffers):
@@ -126,6 +125,7 @@ class Node:
 class _PartedSketch(Sketch):
     """A sketch that, once full, is sent as a part of its window. It widens only if it cannot be."""
 
+    _cell_limbs = 3  # room for a total of 2^46, for a long outage
     node: Node
     stream: Stream
 

@@ -9,7 +9,6 @@ counters get another limb.
 from array import array
 
 from ._errors import SketchError
-from ._hashes import TABLE_SIZE, make_table
 from ._layout import ROWS, Layout
 from ._memory import (
     BUCKETS,
@@ -44,7 +43,6 @@ except (ImportError, SyntaxError, ValueError):  # CPython; no emitter; an .mpy f
     from ._portable import kernel as kernel
 
 MAX_TOTAL_BITS = 200  # with the largest draw, a projection still fits in the format's 32 bytes
-_NARROW = 2
 _MAX_ROOM = (1 << 30) - 1
 # Kept back from ROOM: one eviction can overdraw it by 2^24, and a sliver of room is not worth
 # measuring the load again for.
@@ -55,19 +53,20 @@ _LEAST_ROOM = 1 << 26
 class Counters:
     """The buffers that `_memory` describes."""
 
-    def __init__(self, layout: Layout, seed: int) -> None:
+    def __init__(self, layout: Layout, table: "Ints", cell_limbs: int) -> None:
         slots = 16
         while slots < min(layout.width, 256):
             slots *= 2
         self.layout = layout
-        self.words = _zeros("i", 4, SLOTS + slots * SLOT_SIZE)
+        self.start = len(table)  # the first limb of the counters
+        self.limbs = self._allocate(table, cell_limbs)
         self.names = bytearray(slots * NAME_SIZE)
-        self.limbs = self._allocate(make_table(seed), _NARROW)
+        self.words = _zeros("i", 4, SLOTS + slots * SLOT_SIZE)
         self.words[SLOT_MASK] = slots - 1
         self.words[WIDTH] = layout.width
         self.words[BUCKETS] = layout.buckets
         self.words[PROJECTIONS] = layout.projections
-        self.words[CELL_LIMBS] = _NARROW
+        self.words[CELL_LIMBS] = cell_limbs
         self.words[ROOM] = _MAX_ROOM
         self._positive = self._negative = 0
 
@@ -80,8 +79,8 @@ class Counters:
         layout, size = self.layout, self.words[CELL_LIMBS]
         cells = ROWS * layout.width
         return (
-            (TABLE_SIZE, cells, 1, size),
-            (TABLE_SIZE + cells * size, layout.buckets, layout.projections, size + 1),
+            (self.start, cells, 1, size),
+            (self.start + cells * size, layout.buckets, layout.projections, size + 1),
         )
 
     def occupied(self, section: int) -> "Iterator[int]":
@@ -106,7 +105,7 @@ class Counters:
     def clear(self) -> None:
         """Forget everything, and keep the buffers."""
         limbs, words = self.limbs, self.words
-        for at in range(TABLE_SIZE, len(limbs)):
+        for at in range(self.start, len(limbs)):
             limbs[at] = 0
         for at in range(SLOTS, len(words)):
             words[at] = 0
@@ -149,30 +148,6 @@ class Counters:
         self.offer(key, abs(value))
         return True
 
-    def add(self, other: "Counters", sign: int) -> None:
-        """Add (sign 1) or subtract (sign -1) another's counters and totals."""
-        positive, negative = other.totals()
-        check_totals(positive + negative + sum(self.totals()))
-        other.flush()
-        load = other._load()
-        self.make_room(load)
-        mine, theirs = self.limbs, other.limbs
-        for section in range(2):
-            start, _, count, size = self.sections()[section]
-            other_start, _, _, other_size = other.sections()[section]
-            for group in other.occupied(section):
-                for index in range(group * count, (group + 1) * count):
-                    at, source = start + index * size, other_start + index * other_size
-                    fill = 0xFFFF * (theirs[source + other_size - 1] >> 15)
-                    carry = 0
-                    for limb in range(size):
-                        carry += sign * (theirs[source + limb] if limb < other_size else fill)
-                        carry += mine[at + limb]
-                        mine[at + limb] = carry & 0xFFFF
-                        carry >>= 16
-        self.words[ROOM] = max(self.words[ROOM] - load, 0)
-        self.add_totals(*((positive, negative) if sign > 0 else (negative, positive)))
-
     def add_totals(self, positive: int, negative: int) -> None:
         """Add to the totals, and coarsen the weights' unit as far as they then need."""
         words = self.words
@@ -195,33 +170,20 @@ class Counters:
         size = words[CELL_LIMBS]
         while (used + load + _LEAST_ROOM) >> (16 * size - 1):
             size += 1
-        if size > words[CELL_LIMBS] and not may_widen:
-            return False
-        self.widen(size)
+        if size > words[CELL_LIMBS]:
+            if not may_widen:
+                return False
+            from ._combine import widen
+
+            widen(self, size)
         words[ROOM] = min((1 << 16 * size - 1) - used, _MAX_ROOM)
         return True
-
-    def widen(self, size: int) -> None:
-        """Give each cell at least `size` limbs."""
-        extra = size - self.words[CELL_LIMBS]
-        if extra <= 0:
-            return
-        old, new = self.limbs, self._allocate(self.limbs, size)
-        at = TABLE_SIZE
-        for start, groups, count, old_size in self.sections():
-            for source in range(start, start + groups * count * old_size, old_size):
-                fill = 0xFFFF * (old[source + old_size - 1] >> 15)
-                for limb in range(old_size + extra):
-                    new[at] = old[source + limb] if limb < old_size else fill
-                    at += 1
-        self.limbs = new
-        self.words[CELL_LIMBS] = size
 
     def _allocate(self, table: "Ints", size: int) -> "Ints":
         layout = self.layout
         count = ROWS * layout.width * size + layout.buckets * layout.projections * (size + 1)
-        limbs = _zeros("H", 2, TABLE_SIZE + count)
-        for at in range(TABLE_SIZE):
+        limbs = _zeros("H", 2, self.start + count)
+        for at in range(self.start):
             limbs[at] = table[at]
         return limbs
 

@@ -135,18 +135,6 @@ def control_message(kind: bytes, node: str, token: bytes, number: int, key: byte
     return body + _mac(key, body)
 
 
-def read_control(message: "Buffer") -> "tuple[bytes, str, bytes, int]":
-    """Return a control message's (kind, node, token, number). Check `is_authentic` too."""
-    size = len(message) - CONTROL_SIZE - 1 - MAC_SIZE
-    if not 0 < size <= MAX_NAME or message[CONTROL_SIZE] != size:
-        raise SketchError("not a control message")
-    kind, version, token, number = struct.unpack_from(CONTROL, message, 0)
-    if kind not in (TIME_REQUEST, TIME_REPLY) or version != VERSION:
-        raise SketchError("not a control message of a known kind and version")
-    node = "".join(chr(byte) for byte in message[CONTROL_SIZE + 1 : -MAC_SIZE])
-    return kind, check_name(node, "node"), token, number
-
-
 def read_time_reply(message: bytes, nonce: bytes, key: bytes) -> "int | None":
     """Return the time in a message, if it is the host's reply to the request with this nonce."""
     if message[:3] == TIME_REPLY and is_authentic(message, key) and len(message) > CONTROL_SIZE:

@@ -1,9 +1,23 @@
-"""Read the frames that `_frame` describes. A board does not need this."""
+"""Read the frames and control messages that `_frame` describes. A board seldom loads this."""
 
 import struct
 
 from ._errors import SketchError
-from ._frame import CLOCK_UNKNOWN, FIXED, FIXED_SIZE, FRAME, MAC_SIZE, VERSION, FrameHeader
+from ._frame import (
+    CLOCK_UNKNOWN,
+    CONTROL,
+    CONTROL_SIZE,
+    FIXED,
+    FIXED_SIZE,
+    FRAME,
+    MAC_SIZE,
+    MAX_NAME,
+    TIME_REPLY,
+    TIME_REQUEST,
+    VERSION,
+    FrameHeader,
+    check_name,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,3 +46,15 @@ def read_frame(message: "Buffer") -> "tuple[FrameHeader, memoryview]":
     if header.start % header.window or header.end % header.window:
         raise SketchError("the frame's span is not aligned to its window")
     return header, memoryview(message)[at:end]
+
+
+def read_control(message: "Buffer") -> "tuple[bytes, str, bytes, int]":
+    """Return a control message's (kind, node, token, number). Check `is_authentic` too."""
+    size = len(message) - CONTROL_SIZE - 1 - MAC_SIZE
+    if not 0 < size <= MAX_NAME or message[CONTROL_SIZE] != size:
+        raise SketchError("not a control message")
+    kind, version, token, number = struct.unpack_from(CONTROL, message, 0)
+    if kind not in (TIME_REQUEST, TIME_REPLY) or version != VERSION:
+        raise SketchError("not a control message of a known kind and version")
+    node = "".join(chr(byte) for byte in message[CONTROL_SIZE + 1 : -MAC_SIZE])
+    return kind, check_name(node, "node"), token, number

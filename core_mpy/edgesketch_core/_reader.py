@@ -6,12 +6,12 @@ cells. Every length is checked before anything is allocated for it.
 
 import struct
 
+from ._combine import shared_labels, widen
 from ._counters import check_totals
 from ._errors import SketchError
 from ._hashes import MAX_KEY
 from ._layout import ROWS, Layout
 from ._memory import ROOM
-from ._sketch import shared_labels
 from ._wire import (
     CHECKSUM_SIZE,
     FIXED,
@@ -136,7 +136,7 @@ def load(sketch: "Sketch", header: Header, data: "Buffer") -> "Iterator[tuple[by
     sketch.clear()
     sketch.key_kind, sketch.unit = labels
     counters = sketch._counters
-    counters.widen(max(header.sizes[0] + 1, header.sizes[1] - 1) // 2)
+    widen(counters, max(header.sizes[0] + 1, header.sizes[1] - 1) // 2)
     for section, size in enumerate(header.sizes):
         if size:
             _read_section(counters, section, size, data, starts[section])

@@ -63,16 +63,6 @@ def max_size(sketch: "Sketch") -> int:
     return size_limit(sketch.layout, 2 * rows[3], 2 * buckets[3])
 
 
-def largest_names(
-    layout: Layout, names: "Iterable[tuple[bytes, int]]"
-) -> "list[tuple[bytes, int]]":
-    """Add up each key's weights, and return a bounded list of the heaviest."""
-    weights: dict[bytes, int] = {}
-    for key, weight in names:
-        weights[key] = weights.get(key, 0) + weight
-    return sorted(weights.items(), key=lambda name: (-name[1], name[0]))[: max_names(layout)]
-
-
 def max_names(layout: Layout) -> int:
     """Return how many names a sketch keeps: as many as the rows have cells."""
     return ROWS * layout.width

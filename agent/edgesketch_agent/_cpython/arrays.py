@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesketch_core import Layout, _reader, _wire
+from edgesketch_core._combine import largest_names, shared_labels
 from edgesketch_core._counters import check_totals
 from edgesketch_core._hashes import seed_fingerprint
 from edgesketch_core._layout import ROWS
-from edgesketch_core._sketch import shared_labels
 
 # int64 while that is safe, and Python's own integers (dtype object) beyond.
 Integers = NDArray[Any]
@@ -116,7 +116,7 @@ class ArraySketch:
         for key, weight in names:
             weights[key] = weights.get(key, 0) + weight
         if len(weights) > 2 * _wire.max_names(self.layout):  # the slack spreads the cost of sorting
-            self.names = dict(_wire.largest_names(self.layout, weights.items()))
+            self.names = dict(largest_names(self.layout, weights.items()))
 
     def _combine(self, other: "ArraySketch", sign: int) -> None:
         labels = shared_labels(self, other)
