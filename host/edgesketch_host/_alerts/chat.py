@@ -1,16 +1,40 @@
 """Chat and mail, through Apprise. Only imported where a receiver asks for it."""
 
 import logging
+from collections.abc import Sequence
 
 import apprise
+
+from .courier import DeliveryError
+from .notices import Event, Notice, digest, lines_of, title
+
+_MOST_SEPARATE = 5  # notices that wait together and are still written out in full
 
 # Apprise logs URLs and servers' replies, and both can hold tokens.
 logging.getLogger("apprise").disabled = True
 
 
-def open_service(url: str) -> apprise.Apprise:
-    """Return the service that `url` names, or raise a ValueError that does not quote it."""
-    service = apprise.Apprise()
-    if not service.add(url):
-        raise ValueError("Apprise does not know this URL; try it with `apprise --dry-run URL`")
-    return service
+class ChatSender:
+    batch = 10_000
+
+    def __init__(self, url: str) -> None:
+        """Raise a ValueError, which does not quote the URL, if Apprise cannot use it."""
+        self._service = apprise.Apprise()
+        if not self._service.add(url):
+            raise ValueError("Apprise does not know this URL; try it with `apprise --dry-run URL`")
+
+    def send(self, notices: Sequence[Notice]) -> None:
+        if len(notices) > _MOST_SEPARATE:
+            heading, body = digest(notices)
+        else:
+            heading = ", ".join(map(title, notices))
+            body = "\n\n".join("\n".join(lines_of(notice)) for notice in notices)
+        is_good_news = all(notice["event"] == Event.RESOLVED for notice in notices)
+        was_sent = self._service.notify(
+            title=f"{notices[0]['fleet']}: {heading}",
+            body=body,
+            notify_type=apprise.NotifyType.SUCCESS if is_good_news else apprise.NotifyType.WARNING,
+            body_format=apprise.NotifyFormat.TEXT,  # so that Apprise escapes keys for HTML services
+        )
+        if not was_sent:
+            raise DeliveryError("Apprise could not send; `apprise -vv -b test URL` shows why")

@@ -100,9 +100,9 @@ def _parse_http_url(text: str) -> Secret:
 def _parse_apprise_url(text: str) -> Secret:
     if not importlib.util.find_spec("apprise"):
         raise ValueError("needs Apprise: pip install 'edgesketch[notify]'")
-    from .chat import open_service  # slow to import, and optional
+    from .chat import ChatSender  # slow to import, and optional
 
-    open_service(text)
+    ChatSender(text)
     return Secret(text)
 
 

@@ -1,4 +1,4 @@
-"""What the ledger keeps: readings, the state of each rule, and alerts.
+"""What the journal keeps: readings, the state of each rule, and alerts.
 
 Amounts are in the stream's unit, over the span of the reading, even where the rule's threshold is
 a rate or a share. A rule's subject is the name of a node or a group, or "fleet".

@@ -103,7 +103,8 @@ class RuleReader:
         else:
             threshold = _read_level(table, key, question)
             clear = _read_clear(table, question, threshold, below) if "clear" in table else None
-        at_least = table.parsed("at_least", parse_level) if "at_least" in table else None
+        has_floor = not below and "at_least" in table
+        at_least = table.parsed("at_least", parse_level) if has_floor else None
         if at_least and at_least.is_share:
             raise table.error("at_least", 'must be an amount or a rate, such as "1 MB"')
         hold, clear_after = table.duration("hold", "0s"), table.duration("clear_after", "0s")

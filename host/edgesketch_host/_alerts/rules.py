@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from .._fleet.keys import FLEET
 from .levels import Level
-
-FLEET = "fleet"  # the subject of a rule that names no node and no group
 
 
 class Measure(StrEnum):

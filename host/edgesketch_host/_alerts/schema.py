@@ -24,7 +24,11 @@ PRAGMA user_version = {VERSION};
 CREATE TABLE progress (mark INTEGER);  -- one row: how far the store's changes have been judged
 INSERT INTO progress VALUES (NULL);
 
-CREATE TABLE rules (name TEXT PRIMARY KEY, question TEXT NOT NULL);
+CREATE TABLE rules (
+    name TEXT PRIMARY KEY,
+    question TEXT NOT NULL,  -- JSON; the readings hold only while it stays the same
+    notify TEXT NOT NULL  -- JSON; who hears that its alerts are over, should the rule be removed
+);
 
 CREATE TABLE watches (  -- one rule on one subject
     id INTEGER PRIMARY KEY,
@@ -34,6 +38,7 @@ CREATE TABLE watches (  -- one rule on one subject
     note TEXT NOT NULL DEFAULT '',
     judged_at REAL NOT NULL DEFAULT 0,
     last INTEGER, began INTEGER, calm INTEGER,
+    revised INTEGER,  -- the earliest window that late data has changed since the last review
     learned REAL, learned_window INTEGER, learned_nodes INTEGER,
     UNIQUE (rule, subject)
 );
@@ -56,8 +61,7 @@ CREATE TABLE alerts (
     fired_at REAL NOT NULL, resolved_at REAL, resolution TEXT NOT NULL DEFAULT '',
     late INTEGER NOT NULL,
     evidence TEXT NOT NULL,  -- JSON
-    notified_at REAL NOT NULL,
-    stakes TEXT  -- JSON, while firing: each node's part in it
+    notified_at REAL NOT NULL
 );
 CREATE INDEX alerts_by_subject ON alerts (rule, subject, began);
 CREATE UNIQUE INDEX firing_alerts ON alerts (rule, subject) WHERE resolved_at IS NULL;
@@ -116,7 +120,8 @@ def to_alert(row: sqlite3.Row) -> Alert:
     for name in ("nodes", "rose", "fell"):
         evidence[name] = [Named(*pair) for pair in evidence[name]]
     fields = {name: row[name] for name in Alert.__dataclass_fields__}
-    return Alert(**fields | {"late": bool(row["late"]), "evidence": Evidence(**evidence)})
+    fields.update(late=bool(row["late"]), evidence=Evidence(**evidence))
+    return Alert(**fields)
 
 
 def _connect(name: str, *, uri: bool = False) -> sqlite3.Connection:
