@@ -11,11 +11,14 @@ from ._backoff import random_below
 from ._clock import Clock
 from ._node import Node
 
-_MAX_SPREAD_MS = 30_000
-_SMALL_STEP_MS = 5_000  # or a window, if that is more: such a step only stretches the open window
-_DRIFT_SHARE = 16  # a clock drifts by less than 1/16 of the time that passes
-_BUSY_PAUSE_MS = 5
-_IDLE_PAUSE_MS = 50
+const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
+_MAX_SPREAD_MS = const(30_000)
+_SMALL_STEP_MS = const(
+    5_000
+)  # or a window, if that is more: such a step only stretches the open window
+_DRIFT_SHARE = const(16)  # a clock drifts by less than 1/16 of the time that passes
+_BUSY_PAUSE_MS = const(5)
+_IDLE_PAUSE_MS = const(50)
 
 
 class Agent(Node):
@@ -25,6 +28,8 @@ class Agent(Node):
     Use an agent from one thread, and not from interrupt handlers. For recorded input, which
     brings its own time, use `replay.Replay` instead.
     """
+
+    _send_due = 0  # the uptime before which no frame goes out
 
     @property
     def pending(self) -> bool:
@@ -96,14 +101,15 @@ class Agent(Node):
 
         Return False, and start afresh, if the file is missing, torn or another agent's.
         """
-        from ._state import resume
+        from . import _setup, _state
 
-        return resume(self, path)
+        resumed = _state.resume(self, path)
+        _setup.unload()
+        return resumed
 
     def _begin(self) -> None:
         self._clock = clock = Clock(self._timer, self.name, self._outbox.secret)
         self._spread = random_below(min(500 * self.window, _MAX_SPREAD_MS))
-        self._send_due = 0
         clock.follow_calendar(0)
         self._open(clock.now(0) // 1000, PARTIAL)
 

@@ -2,33 +2,28 @@
 
 import time as system_time
 
-from edgesketch_core import Sketch
 from edgesketch_core._frame import (
     CLOCK_SET,
     DEFAULT_STREAM,
     FINAL,
     FrameHeader,
-    check_name,
-    frame_size,
 )
 
 from ._clock import Timer
 from ._outbox import Outbox
-from ._stream import Stream
 
-TYPE_CHECKING = False
+const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
     from edgesketch_core import Layout
-    from edgesketch_core._types import Buffer
 
     from ._link import Link
+    from ._stream import Stream
 
-_MIN_SECRET = 16
-_MAX_WINDOW = 7 * 86_400
-_MAX_PART = 0xFFFF
+_MAX_PART = const(0xFFFF)
 
 
 class Node:
@@ -54,17 +49,14 @@ class Node:
         log: "Callable[[str], None]" = print,
         time: "Any" = system_time,
     ) -> None:
-        if not isinstance(secret, bytes) or len(secret) < _MIN_SECRET:
-            raise ValueError("the secret must be 16 or more bytes")
-        if not isinstance(window, int) or not 1 <= window <= _MAX_WINDOW:
-            raise ValueError("the window must be 1 to 604800 seconds")
-        if buffers < 1:
-            raise ValueError("buffers must be 1 or more")
-        self.name = check_name(node, "node")
+        from . import _setup
+
+        _setup.check_settings(node, secret, window, buffers)
+        self.name = node
         self.window = window
         self.streams: list[Stream] = []
         self.before_close: Callable[[], None] | None = None
-        self._layout = profile
+        self._profile = profile
         self._seed = seed
         self._buffers = buffers
         self._log = log
@@ -77,19 +69,13 @@ class Node:
         self.count, self.merge, self.dropped = first.count, first.merge, first.dropped
         link.open(node)
         self._begin()
+        _setup.unload()
 
-    def add_stream(self, name: str, key_kind: str = "", unit: str = "") -> Stream:
+    def add_stream(self, name: str, key_kind: str = "", unit: str = "") -> "Stream":
         """Return a further stream, with its own sketch and buffers. The host keeps them apart."""
-        for stream in self.streams:
-            if stream.name == name:
-                raise ValueError("two streams are named " + name)
-        sketch = _PartedSketch(self._layout, self._seed, key_kind, unit)
-        sketch.node = self
-        stream = sketch.stream = Stream(name, sketch)
-        for _ in range(self._buffers):
-            self._outbox.free.append(bytearray(frame_size(sketch)))
-        self.streams.append(stream)
-        return stream
+        from . import _setup
+
+        return _setup.add_stream(self, name, key_kind, unit)
 
     def close(self) -> None:
         """Close the link. What is unsent stays unsent."""
@@ -111,27 +97,12 @@ class Node:
             self._seal(stream, flags)
         return True
 
-    def _header(self, stream: Stream, flags: int) -> FrameHeader:
+    def _header(self, stream: "Stream", flags: int) -> FrameHeader:
         """Describe what a stream has counted since its last frame."""
         span = (self._start, self._end, self.window, stream._part, flags | self._flags)
         return FrameHeader(self.name, stream.name, 0, 0, *span, self._clock_state, stream._drops)
 
-    def _seal(self, stream: Stream, flags: int) -> None:
+    def _seal(self, stream: "Stream", flags: int) -> None:
         self._outbox.seal(self._header(stream, flags), stream._sketch)
         stream._drops = 0
         stream._part = 0 if flags & FINAL else min(stream._part + 1, _MAX_PART)
-
-
-class _PartedSketch(Sketch):
-    """A sketch that, once full, is sent as a part of its window. It widens only if it cannot be."""
-
-    _cell_limbs = 3  # room for a total of 2^46, for a long outage
-    node: Node
-    stream: Stream
-
-    def _try_update(self, key: "Buffer", value: int, may_widen: bool = False) -> bool:
-        if Sketch._try_update(self, key, value):
-            return True
-        if self.gross and self.node._can_seal(1):
-            self.node._seal(self.stream, 0)
-        return Sketch._try_update(self, key, value, True)

@@ -5,7 +5,8 @@ import os
 
 from edgesketch_core._frame import frame_size, write_frame
 
-TYPE_CHECKING = False
+const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
 

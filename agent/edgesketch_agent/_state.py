@@ -13,8 +13,6 @@ import os
 import struct
 
 from edgesketch_core._frame import FINAL, PARTIAL, frame_size, write_frame
-from edgesketch_core._frame_reader import read_frame
-from edgesketch_core._reader import read_into
 
 from ._clock import is_date
 
@@ -157,6 +155,10 @@ def _find_fault(agent: "Agent", file: "BufferedReader", size: int) -> "str | Non
 
 
 def _load(agent: "Agent", file: "BufferedReader", size: int) -> None:
+    # Imported here because most starts find no file.
+    from edgesketch_core._frame_reader import read_frame
+    from edgesketch_core._reader import read_into
+
     outbox = agent._outbox
     records = _records(file, size, outbox.free[0])
     head = struct.unpack(_HEAD, next(records))

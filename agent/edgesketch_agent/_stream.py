@@ -1,18 +1,20 @@
 """One named stream's open window."""
 
 from edgesketch_core import Sketch
-from edgesketch_core._frame import check_name
 
-TYPE_CHECKING = False
+const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from edgesketch_core._types import Buffer
+
+    from ._node import Node
 
 
 class Stream:
     """Where traffic is counted. Nothing here waits for the network."""
 
     def __init__(self, name: str, sketch: Sketch) -> None:
-        self.name = check_name(name, "stream")
+        self.name = name
         self._sketch = sketch
         self._drops = self._part = 0
 
@@ -31,3 +33,18 @@ class Stream:
         if not isinstance(updates, int) or updates < 0:
             raise ValueError("drops must be 0 or more")
         self._drops += updates
+
+
+class PartedSketch(Sketch):
+    """A sketch that, once full, is sent as a part of its window. It widens only if it cannot be."""
+
+    _cell_limbs = 3  # room for a total of 2^46, for a long outage
+    node: "Node"
+    stream: Stream
+
+    def _try_update(self, key: "Buffer", value: int, may_widen: bool = False) -> bool:
+        if Sketch._try_update(self, key, value):
+            return True
+        if self.gross and self.node._can_seal(1):
+            self.node._seal(self.stream, 0)
+        return Sketch._try_update(self, key, value, True)

@@ -2,17 +2,14 @@
 
 from edgesketch_core._frame import check_name, topic
 
-from ._client import Client
-
-TYPE_CHECKING = False
+const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from ssl import SSLContext
 
-__all__ = ["Client", "MqttLink", "tls_context"]
-
-_PORT = 1883
-_TLS_PORT = 8883
-_LONGEST_REPLY = 160  # a time reply and its topic, with the longest names
+_PORT = const(1883)
+_TLS_PORT = const(8883)
+_LONGEST_REPLY = const(160)  # a time reply and its topic, with the longest names
 
 
 def tls_context(ca: "bytes | None" = None) -> "SSLContext":
@@ -20,21 +17,9 @@ def tls_context(ca: "bytes | None" = None) -> "SSLContext":
 
     `ca` is the certificate to trust, as PEM or DER. CPython falls back on the system's own.
     """
-    import ssl
+    from ._mqtt_setup import verifying_context
 
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.verify_mode = ssl.CERT_REQUIRED
-    if ca:
-        try:
-            at = ca.find(b"-----BEGIN")
-            context.load_verify_locations(cadata=ca if at < 0 else ca[at:].decode())
-        except (OSError, ValueError):
-            raise ValueError("the CA certificate is neither PEM nor DER")
-    elif hasattr(context, "load_default_certs"):
-        context.load_default_certs()
-    else:
-        raise ValueError("TLS on MicroPython needs the broker's CA certificate")
-    return context
+    return verifying_context(ca)
 
 
 class MqttLink:
@@ -55,19 +40,20 @@ class MqttLink:
     ) -> None:
         self.connected = self.busy = False
         self.problem: str | None = None
-        self._broker = (host, port or (_TLS_PORT if tls else _PORT))
         self._fleet = check_name(fleet, "fleet")
-        self._settings = (username, password, tls, keepalive)
+        self._settings = (host, port, username, password, tls, keepalive)
         self._reply: bytes | None = None
 
     def open(self, node: str) -> None:
         """Prepare to connect as `node`."""
-        username, password, tls, keepalive = self._settings
+        from ._client import Client  # only now, so that the agent's buffers find the heap whole
+
+        host, port, username, password, tls, keepalive = self._settings
         self._up = topic(self._fleet, "up", node)
         self._status = topic(self._fleet, "status", node)
         self._client = Client(
-            self._broker[0],
-            self._broker[1],
+            host,
+            port or (_TLS_PORT if tls else _PORT),
             "edgesketch:%s:%s" % (self._fleet, node),
             username=username,
             password=password,
@@ -85,7 +71,8 @@ class MqttLink:
         client.poll(now)
         if client.connected and not self.connected:
             client.notify(self._status, b"online", True)
-        self.connected, self.busy, self.problem = client.connected, client.busy, client.problem
+        self.connected, self.problem = client.connected, client.problem
+        self.busy = client.unacked is not None
         reply, self._reply = self._reply, None
         return reply
 
