@@ -1,6 +1,7 @@
 """The update kernel in plain Python. It defines what the other kernels must compute.
 
-Every intermediate stays within ±2^30, so nothing allocates on a 32-bit board.
+Every intermediate stays within ±2^30, so nothing allocates on a 32-bit board. On MicroPython a call
+costs as much as a hash, so the loops over rows and projections do their usual case in place.
 """
 
 from ._cauchy import LEVEL_BITS, LEVELS, REFINED
@@ -113,14 +114,15 @@ def _lane(table: "Ints", key: "Buffer", lane: int) -> int:
 
 def _find_slot(words: "Ints", high: int, low: int) -> int:
     """Return the id's slot, or else the first free or the lightest of those that it may take."""
-    lightest = 0
-    for probe in range(PROBES):
-        slot = SLOTS + SLOT_SIZE * (high + probe & words[SLOT_MASK])
+    mask = words[SLOT_MASK]
+    lightest, least = 0, MAX_WEIGHT + 1
+    for probe in range(high, high + PROBES):
+        slot = SLOTS + SLOT_SIZE * (probe & mask)
         weight = words[slot + WEIGHT]
         if not weight or (words[slot + ID_HIGH] == high and words[slot + ID_LOW] == low):
             return slot
-        if not lightest or weight < words[lightest + WEIGHT]:
-            lightest = slot
+        if weight < least:
+            lightest, least = slot, weight
     return lightest
 
 
@@ -129,31 +131,46 @@ def _apply(words: "Ints", limbs: "Ints", slot: int) -> None:
     high, low, value = words[slot + ID_HIGH], words[slot + ID_LOW], words[slot + PENDING]
     words[slot + PENDING] = 0
     width, size, first = words[WIDTH], words[CELL_LIMBS], words[FIRST_LIMB]
+    prime, top = PRIME, high >> 10
 
     point = _form(limbs, SIGN_FORM, high, low)
     cubic = 0
     for i in range(SIGN_CUBIC, SIGN_CUBIC + 4):
-        cubic = (cubic * point + limbs[i]) % PRIME
+        cubic = (cubic * point + limbs[i]) % prime
     signed = -value if cubic & 1 else value
-    for row in range(ROWS):
-        at = TABLE_SIZE + (row * width + (_form(limbs, row, high, low) * width >> 13)) * size
-        _add(limbs, at + first, at + size, signed)
+    start, i = TABLE_SIZE + first, FORMS
+    for _ in range(ROWS):
+        form = limbs[i] * top + limbs[i + 1] * (high & limbs[i + 4])
+        form += limbs[i + 2] * (low & limbs[i + 5]) + limbs[i + 3]
+        at = start + (form % prime * width >> 13) * size
+        total = limbs[at] + signed
+        limbs[at] = total & 0xFFFF
+        if total >> 16:
+            _add(limbs, at + 1, at - first + size, total >> 16)
+        start += width * size
+        i += FORM_SIZE
 
+    size += 1
     bucket = _form(limbs, BUCKET_FORM, high, low) * words[BUCKETS] >> 13
-    at = TABLE_SIZE + ROWS * width * size + bucket * words[PROJECTIONS] * (size + 1)
+    at = start + bucket * words[PROJECTIONS] * size
     re, im = _form(limbs, SEED_FORM, high, low), _form(limbs, SEED_FORM + 1, high, low)
     strain = 0
-    for projection in range(words[PROJECTIONS]):
-        draw = _cauchy(limbs, projection, re, im)
-        end = at + size + 1
-        if -0x4000 < draw < 0x4000:
-            _add(limbs, at + first, end, draw * value)
+    for i in range(DRAWS, DRAWS + 3 * words[PROJECTIONS], 3):
+        form = (limbs[i] * re + limbs[i + 1] * im + limbs[i + 2]) % prime
+        signed = -value if form & 1 else value
+        if form >> 6 >= REFINED:
+            total = limbs[at] + limbs[CAUCHY_BODY + (form >> 6)] * signed
+            carry = total >> 16
         else:  # the product may pass 2^30, so split the draw at bit 10
-            upper = (draw >> 10) * value
-            _add(limbs, at + first, end, (draw & 0x3FF) * value + ((upper & 0x3F) << 10))
-            _add(limbs, at + first + 1, end, upper >> 6)
-            strain = max(strain, abs(draw) >> 16)
-        at = end
+            draw = _tail_draw(limbs, i, re, im)
+            strain = max(strain, draw >> 16)
+            upper = (draw >> 10) * signed
+            total = limbs[at] + (draw & 0x3FF) * signed + ((upper & 0x3F) << 10)
+            carry = (total >> 16) + (upper >> 6)
+        limbs[at] = total & 0xFFFF
+        if carry:
+            _add(limbs, at + 1, at - first + size, carry)
+        at += size
     words[STRAIN] = strain
     words[ROOM] -= strain * abs(value)
 
@@ -168,21 +185,14 @@ def _form(table: "Ints", form: int, high: int, low: int) -> int:
     ) % PRIME
 
 
-def _cauchy(table: "Ints", projection: int, re: int, im: int) -> int:
-    """Return a projection's Cauchy draw, times 16, for the generator seed (re, im)."""
-    at = DRAWS + 3 * projection
-    first = (table[at] * re + table[at + 1] * im + table[at + 2]) % PRIME
-    entry = first >> 6
-    if entry >= REFINED:
-        size = table[CAUCHY_BODY + entry]
-    else:
-        level = 0
-        while entry < REFINED and level < LEVELS - 1:
-            level += 1
-            at += 3 * MAX_PROJECTIONS
-            entry = (table[at] * re + table[at + 1] * im + table[at + 2]) % PRIME >> 6
-        size = table[CAUCHY_TAIL + entry] << LEVEL_BITS * (level - 1)
-    return -size if first & 1 else size
+def _tail_draw(table: "Ints", at: int, re: int, im: int) -> int:
+    """Return the size, times 16, of the draw whose first form, at `at`, fell in the tail."""
+    level = entry = 0
+    while entry < REFINED and level < LEVELS - 1:
+        level += 1
+        at += 3 * MAX_PROJECTIONS
+        entry = (table[at] * re + table[at + 1] * im + table[at + 2]) % PRIME >> 6
+    return table[CAUCHY_TAIL + entry] << LEVEL_BITS * (level - 1)
 
 
 def _add(limbs: "Ints", at: int, end: int, carry: int) -> None:

@@ -81,7 +81,7 @@ def kernel(words: ptr32, limbs: ptr16, names: ptr8, key: ptr8, size: int, value:
         t = words[_ROOM]
         t -= (t >> 31 & 1) << 31 << 1
         if size < 1 or size > _MAX_KEY or amount > t:
-            return _REFUSED
+            return _REFUSED  # type: ignore[no-any-return]
         words[_ROOM] = t - amount
         words[total] += amount
 
