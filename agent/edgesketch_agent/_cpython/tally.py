@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from edgesketch_core import Layout, Sketch
+from edgesketch_core._combine import largest_names
 
 if TYPE_CHECKING:
     from .arrays import ArraySketch
@@ -51,10 +52,17 @@ class Tally:
         """Move all that is held into the sketch."""
         for sums in (self._gains, self._losses):
             if isinstance(self.sketch, Sketch):
-                for key, value in sums.items():
-                    self.sketch.update(key, value)
+                _update_each(self.sketch, sums)
             else:
                 from .batch import update_many
 
                 update_many(self.sketch, sums)
             sums.clear()
+
+
+def _update_each(sketch: Sketch, sums: dict[bytes, int]) -> None:
+    for key, value in sums.items():
+        sketch.update(key, value)
+    # A sketch has few slots for names, to suit a board. Here the largest keys are known outright.
+    weights = [(key, abs(value)) for key, value in sums.items()]
+    sketch._carried = largest_names(sketch.layout, sketch._carried + weights)

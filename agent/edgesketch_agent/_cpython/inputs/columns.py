@@ -28,7 +28,7 @@ _NAMES: dict[str, _Names] = {
 }
 _KNOWN = {name for groups in _NAMES.values() for group in groups for name in group}
 _BY_POSITION = {2: ("key", "value"), 3: ("time", "key", "value")}
-_DECORATION = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]+")
+_DECORATION = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]")
 _COLUMNS_LISTED = 12
 
 

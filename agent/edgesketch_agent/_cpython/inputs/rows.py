@@ -16,11 +16,12 @@ from .columns import plain_name
 from .source import Source
 
 _CHUNK_SIZE = 1 << 16
-_MAX_LINE = 1 << 20  # characters
+_MAX_LINE = 1 << 17  # characters
+_MAX_LINES_A_ROW = 100
 _LINES_SEARCHED = 100  # for the header
 _DELIMITERS = "\t;|,"  # the comma last: it may be a decimal mark
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-_JSON_DEPTH = 4  # of the nested objects whose members count as columns
+_MAX_JSON_PREFIX = 100  # characters; the members of objects nested deeper are not columns
 _UNKNOWN_FORMAT = "neither a capture (pcap, pcapng) nor a table (CSV, TSV, JSON Lines)"
 
 Row = tuple[int, list[str] | ValueError]
@@ -127,7 +128,14 @@ def _find_body(top: list[str]) -> _Start | None:
 
 
 def _delimited_rows(lines: Iterator[str], delimiter: str, lines_above: int) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    def next_line() -> str:
+        if lines_above + reader.line_num + 1 - number == _MAX_LINES_A_ROW:
+            raise csv.Error(f"the row runs over {_MAX_LINES_A_ROW} lines")
+        return next(lines)
+
+    reader = csv.reader(
+        iter(next_line, ""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     while True:
         number = lines_above + reader.line_num + 1
         try:
@@ -183,14 +191,14 @@ def _members(line: str) -> dict[str, str]:
         raise ValueError("the JSON is nested too deeply") from None
     if not isinstance(document, dict):
         raise ValueError("not a JSON object")
-    return dict(_flatten(document, "", _JSON_DEPTH))
+    return dict(_flatten(document, ""))
 
 
-def _flatten(document: dict[str, object], prefix: str, depth: int) -> Iterator[tuple[str, str]]:
+def _flatten(document: dict[str, object], prefix: str) -> Iterator[tuple[str, str]]:
     """Members as cells, nested ones under dotted names. Lists and nulls are empty cells."""
     for name, value in document.items():
-        if isinstance(value, dict) and depth:
-            yield from _flatten(value, f"{prefix}{name}.", depth - 1)
+        if isinstance(value, dict) and len(prefix + name) < _MAX_JSON_PREFIX:
+            yield from _flatten(value, f"{prefix}{name}.")
         elif isinstance(value, JsonNumber):
             yield prefix + name, value
         elif isinstance(value, str | bool):

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
+from edgesketch_core._wire import MAGIC as SKETCH_MAGIC
+
 from ..errors import UserError
 from ..text import escape_controls
 
@@ -49,6 +51,7 @@ _REFUSED = {
     b"\x04\x22\x4d\x18": "LZ4 data; pipe it in with lz4cat",
     b"BZh91AY&SY": "bzip2 data; pipe it in with bzcat",
     _GZIP: "gzipped twice; pipe it in with zcat",
+    SKETCH_MAGIC: "a sketch, which is for the merge and estimate commands",
 }
 
 

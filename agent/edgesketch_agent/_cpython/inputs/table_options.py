@@ -1,9 +1,12 @@
 """What a user can say about a table, where the file does not say it itself."""
 
 import argparse
+import codecs
 import re
 from fractions import Fraction
 from typing import NamedTuple
+
+from ..text import MARK_UNDECODABLE
 
 NO_COLUMN = "none"
 
@@ -51,7 +54,9 @@ def _scale(text: str) -> Fraction | int:
 
 def _encoding(name: str) -> str:
     try:
-        "a".encode(name, "replace")  # fails for codecs that are no character sets, too
+        # This fails for codecs that are no character sets too, and for those that need a mark.
+        b"ab".decode(name, MARK_UNDECODABLE)
+        codecs.getincrementaldecoder(name)(MARK_UNDECODABLE).decode(b"abcd")
     except (LookupError, ValueError):
-        raise argparse.ArgumentTypeError(f"unknown encoding {name!r}") from None
+        raise argparse.ArgumentTypeError(f"{name!r} is not a code page such as cp1252") from None
     return name

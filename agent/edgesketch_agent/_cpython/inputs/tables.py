@@ -3,24 +3,28 @@
 import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from itertools import chain, islice
+from itertools import chain
 
 from ..errors import UserError
 from ..keys import TABLE, Flow, KeyKind, pack_address, table_key
 from ..text import UNDECODABLE
 from .cells import find_decimal_mark, parse_amount, parse_time, quoted
 from .columns import ColumnFinder, plain_name
-from .rows import read_rows
+from .rows import Row, read_rows
 from .source import Source
 from .table_options import TableOptions
 
 Record = tuple[int | None, bytes, int]
 """Unix seconds (None where the input has no time for it), a key and a value."""
 
-_ROWS_SAMPLED = 1000  # for the decimal mark
+_SAMPLE_SIZE = 1 << 16  # characters, searched for a value that proves the decimal mark
 _NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
 _TOTAL_LABELS = frozenset(("total", "totals", "grandtotal", "sum"))
 _ADDRESS_KINDS = ("src", "dst")
+
+
+class _NothingToCount(Exception):
+    """A row is left out and reported, for the reason given."""
 
 
 class TableReader:
@@ -46,7 +50,7 @@ class TableReader:
         self.key_kind = kind.name if kind else TABLE
         self.unit = unit or (columns.unit if options.scale == 1 else "")
         self._cells_needed = 1 + max(columns.key, columns.value or 0, columns.time or 0)
-        sample = list(islice(rows, _ROWS_SAMPLED))
+        sample = _take_sample(rows)
         self._rows = chain(sample, rows)
         self._decimal_mark = options.decimal_mark or find_decimal_mark(
             self._value_cell(cells)
@@ -54,7 +58,7 @@ class TableReader:
             if isinstance(cells, list) and len(cells) >= self._cells_needed
         )
         self._sum = 0
-        self._key = lru_cache(maxsize=4096)(self._parse_key)
+        self._key = lru_cache(maxsize=1024)(self._parse_key)
         self._time = lru_cache(maxsize=1)(partial(parse_time, time_format=options.time_format))
 
     def records(self) -> Iterator[Record]:
@@ -70,35 +74,33 @@ class TableReader:
             try:
                 if isinstance(cells, ValueError):
                     raise cells
-                if any(cells) and (record := self._record(line, cells, time_column)):
-                    yield record
+                if any(cells):
+                    yield self._record(cells, time_column)
+            except _NothingToCount as why:
+                self._source.skip("row", str(why), line=line)
             except ValueError as error:
                 if not self._options.skip_bad_rows:
                     raise UserError(f"{self._source.name}, line {line}: {error}") from None
                 self._source.skip("row", "that could not be read", line=line)
 
-    def _record(self, line: int, cells: list[str], time_column: int | None) -> Record | None:
+    def _record(self, cells: list[str], time_column: int | None) -> Record:
         # Where keys come first, "#channel" is a key and "# a remark" is not.
         if cells[0].startswith("#" if self._columns.key else "# "):
-            return self._skip("of comment", line)
+            raise _NothingToCount("of comment")
         try:
             key, value = self._key_and_value(cells)
         except ValueError:
             if why := self._excuse(cells):
-                return self._skip(why, line)
+                raise _NothingToCount(why) from None
             raise
         if not key:
-            return self._skip("with no key", line)
+            raise _NothingToCount("with no key")
         if value == self._sum and value and _TOTAL_LABELS.intersection(map(plain_name, cells)):
-            return self._skip("of totals", line)  # a spreadsheet's sum would count all twice
+            raise _NothingToCount("of totals")  # a spreadsheet's sum would count all twice
         when = "" if time_column is None else cells[time_column]
         time = self._time(when) if when else None
         self._sum += value
         return time, key, value
-
-    def _skip(self, why: str, line: int) -> Record | None:
-        self._source.skip("row", why, line=line)
-        return None
 
     def _key_and_value(self, cells: list[str]) -> tuple[bytes, int]:
         width = len(self._names)
@@ -146,3 +148,11 @@ class TableReader:
             if at is not None
         ]
         self._source.warn(f"took {' and '.join(taken)}, going by the order of the columns")
+
+
+def _take_sample(rows: Iterator[Row]) -> list[Row]:
+    sample, size = [], 0
+    while size < _SAMPLE_SIZE and (row := next(rows, None)):
+        sample.append(row)
+        size += len(str(row))
+    return sample
