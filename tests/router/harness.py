@@ -13,7 +13,7 @@ import paho.mqtt.client as mqtt
 from edgesketch_agent._cpython.arrays import ArraySketch
 from edgesketch_agent._cpython.keys import format_key
 from edgesketch_core import Layout, _frame
-from edgesketch_core._frame_reader import read_frame
+from edgesketch_core._frame_reader import read_control, read_frame
 from edgesketch_host import estimate
 from support.waiting import wait_until
 
@@ -123,7 +123,7 @@ class Inbox:
         if not message.payload:
             self._caught_up.set()
         elif message.payload.startswith(_frame.TIME_REQUEST):
-            _, node, token, _ = _frame.read_control(message.payload)
+            _, node, token, _ = read_control(message.payload)
             now = time.time_ns() // 1_000_000
             reply = _frame.control_message(_frame.TIME_REPLY, node, token, now, SECRET)
             client.publish(_frame.topic("test", "down", node), reply)

@@ -112,7 +112,7 @@ def test_records_from_the_future_get_a_warning(tmp_path, config, inbox):
 
 def test_a_pipe_is_sent_as_it_comes(config, inbox):
     with start_agent(config, "-") as agent:
-        rows = "".join(f"{t},key,1\n" for t in range(0, 1200) for _ in range(20))
+        rows = "".join(f"{t},key,1\n" for t in range(1200) for _ in range(20))
         agent.process.stdin.write(f"time,key,value\n{rows}".encode())
         agent.process.stdin.flush()
         wait_until(inbox.frames)

@@ -62,12 +62,12 @@ def read_capture(table: Table) -> CaptureConfig:
 
 
 def read_interfaces(table: Table, default: tuple[str, ...] | None = None) -> tuple[str, ...]:
-    """Read a list of interfaces in which no packet would be seen twice."""
+    """Read a list of interfaces. One that is named twice counts once."""
     interfaces = tuple(dict.fromkeys(table.parsed_list("interfaces", _parse_interface, default)))
     if not interfaces:
         raise table.error("interfaces", 'is empty; name one, as in interfaces = ["eth0"]')
-    if "any" in interfaces and len(interfaces) > 1:
-        raise table.error("interfaces", '"any" takes in the others; list it alone, or remove it')
+    if "any" in interfaces:
+        raise table.error("interfaces", '"any" would count forwarded packets twice; name each one')
     return interfaces
 
 

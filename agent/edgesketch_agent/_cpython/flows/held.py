@@ -31,7 +31,7 @@ class HeldSets:
 
     def hold(self, data_set: DataSet) -> None:
         """Keep a set, at the cost of those that have waited longest if there is no room."""
-        key = (data_set.domain, data_set.template_id)
+        key = (data_set.domain.on_any_port(), data_set.template_id)
         self._queues.setdefault(key, deque()).append(data_set)
         self._bytes += _cost(data_set)
         while self._bytes > MAX_HELD_BYTES:
@@ -39,7 +39,7 @@ class HeldSets:
 
     def release(self, domain: Domain, template_id: int) -> deque[DataSet]:
         """Remove and return the sets that wait for a template."""
-        queue = self._queues.pop((domain, template_id), deque())
+        queue = self._queues.pop((domain.on_any_port(), template_id), deque())
         self._bytes -= sum(map(_cost, queue))
         return queue
 

@@ -51,15 +51,19 @@ class TemplateDecoder:
         """Yield the flows of one message, and those that waited for a template in it."""
         version, domain_id, start, end = _read_header(message)
         domain = Domain(address, port, version, domain_id)
-        data_sets: list[DataSet] = []
+        decodable: list[tuple[DataSet, Template]] = []
         for set_id, body in self._split(message, start, end):
-            if set_id >= FIRST_TEMPLATE_ID:
-                data_sets.append(DataSet(domain, set_id, body, time))
-            elif set_id in _TEMPLATE_SETS[version]:
-                # An id may be defined anew here: what came before it goes by the old template.
-                yield from self._read_sets(data_sets)
-                data_sets = self._define(domain, set_id, body)
-        yield from self._read_sets(data_sets)
+            if set_id in _TEMPLATE_SETS[version]:
+                decodable += self._define(domain, set_id, body)
+            elif set_id >= FIRST_TEMPLATE_ID:
+                data_set = DataSet(domain, set_id, body, time)
+                if template := self._find_template(data_set):
+                    decodable.append((data_set, template))
+                else:
+                    self.held.hold(data_set)
+        # Options go first, as they may give the rates of the flows beside them.
+        for data_set, template in sorted(decodable, key=lambda pair: not pair[1].is_options):
+            yield from self._read_set(data_set, template)
 
     def _split(self, message: bytes, at: int, end: int) -> Iterator[tuple[int, bytes]]:
         """Yield the id and body of each set, up to the first that does not fit."""
@@ -73,18 +77,19 @@ class TemplateDecoder:
         if end > len(message) or any(message[at:end]):  # trailing zeros are padding
             self._faults[Fault.MALFORMED] += 1
 
-    def _define(self, domain: Domain, set_id: int, body: bytes) -> list[DataSet]:
-        """Learn a set of templates, and return the data sets that waited for them."""
-        released: list[DataSet] = []
+    def _define(
+        self, domain: Domain, set_id: int, body: bytes
+    ) -> Iterator[tuple[DataSet, Template]]:
+        """Learn a set of templates, and yield the data sets that waited for them."""
         is_options = set_id == _TEMPLATE_SETS[domain.version][1]
         try:
             for template_id, template in read_templates(body, domain.version == IPFIX, is_options):
                 self._templates.put((domain, template_id), template)
                 self._templates.put((domain.on_any_port(), template_id), template)
-                released += self.held.release(domain, template_id)
+                for data_set in self.held.release(domain, template_id):
+                    yield data_set, template
         except MalformedExport:
             self._faults[Fault.MALFORMED] += 1
-        return released
 
     def _find_template(self, data_set: DataSet) -> Template | None:
         # Two exporters on one host differ only in their ports; yet one exporter may change ports.
@@ -92,24 +97,15 @@ class TemplateDecoder:
         own = self._templates.get((domain, template_id))
         return own or self._templates.get((domain.on_any_port(), template_id))
 
-    def _read_sets(self, data_sets: list[DataSet]) -> Iterator[Traffic]:
-        """Yield the flows of data sets. Options go first, as they may give the others' rates."""
-        decodable = []
-        for data_set in data_sets:
-            if template := self._find_template(data_set):
-                decodable.append((data_set, template))
-            else:
-                self.held.hold(data_set)
-        decodable.sort(key=lambda pair: not pair[1].is_options)
-        for data_set, template in decodable:
-            try:
-                for record in template.records(data_set.body):
-                    if template.is_options:
-                        self._rates.learn(data_set.domain, record)
-                    else:
-                        yield from self._read_record(data_set, record)
-            except MalformedExport:
-                self._faults[Fault.MALFORMED] += 1
+    def _read_set(self, data_set: DataSet, template: Template) -> Iterator[Traffic]:
+        try:
+            for record in template.records(data_set.body):
+                if template.is_options:
+                    self._rates.learn(data_set.domain, record)
+                else:
+                    yield from self._read_record(data_set, record)
+        except MalformedExport:
+            self._faults[Fault.MALFORMED] += 1
 
     def _read_record(self, data_set: DataSet, record: Record) -> Iterator[Traffic]:
         event = number(record, elements.FIREWALL_EVENT)

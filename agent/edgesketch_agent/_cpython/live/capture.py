@@ -13,8 +13,6 @@ from ..node_setup import log
 from ..source_config import CaptureConfig
 from .ring import Counts, Ring, count_block
 
-ANY = "any"
-
 _CHECK_EVERY_MS = 250
 _BLOCKS_PER_POLL = 16  # some 5,000 packets, so that a flood cannot starve the link
 _MAX_FLOWS = 16_384
@@ -46,8 +44,6 @@ class Capture:
         self._index = 0
         self._state = ""
         self._check_due = 0
-        if interface == ANY:
-            self._ring.bind("")
         self._follow_interface()
 
     def fileno(self) -> int:
@@ -88,7 +84,7 @@ class Capture:
                     feed.add_flow(flow, octets, packets)
 
     def _follow_interface(self) -> None:
-        state = _UP if self._interface == ANY else self._rebind()
+        state = self._rebind()
         if state == self._state:
             return
         self._state = state

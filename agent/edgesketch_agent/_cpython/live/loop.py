@@ -25,7 +25,7 @@ from .topics import TopicCounter
 
 _LONGEST_WAIT = 0.05  # seconds; also how late a window can close
 _LAST_PACKETS = 0.1  # seconds for the kernel to hand over a block that is not full
-_FLUSH_SECONDS = 3  # procd kills a service 5 s after asking it to stop
+_FLUSH_SECONDS = 3  # service managers wait 5 s or more before they kill
 
 
 class LiveSource(Protocol):

@@ -68,7 +68,7 @@ class Ring:
         return self._socket.fileno()
 
     def bind(self, interface: str) -> None:
-        """Receive from `interface`, or from all if its name is empty."""
+        """Receive from `interface`."""
         self._socket.bind((interface, _ETH_P_ALL))
 
     def bound_interface(self) -> str:

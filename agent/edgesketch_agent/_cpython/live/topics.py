@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from edgesketch_core._frame import topic
 
-from ...mqtt import Client
+from ..._client import Client
 from ..feed import Feed
 from ..keys import text_key
 from ..node_config import NodeConfig
