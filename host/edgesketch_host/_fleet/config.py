@@ -2,7 +2,7 @@
 
 import fnmatch
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -102,11 +102,30 @@ class HostConfig:
         """The file that holds the state of the rules, and the notices that wait."""
         return self.data / "alerts.db"
 
+    @property
+    def keys_file(self) -> Path:
+        """The file that `keys` came from."""
+        return self.file.with_name(KEYS_FILE)
+
+    def with_keys(self, keys: Keys) -> "HostConfig":
+        """Return the config with other keys. New nodes join the fleet, and no other group."""
+        return replace(self, keys=keys, groups={**self.groups, FLEET: keys.nodes})
+
+
+def find_host_file(path: Path | str) -> Path:
+    """Return the path of host.toml, given that or its folder."""
+    return Path(path, HOST_FILE) if Path(path).is_dir() else Path(path)
+
+
+def is_node_file(root: Table) -> bool:
+    """Tell a node's config from a host's, without making their keys known to `finish`."""
+    return {"node", "secret"} <= set(root)
+
 
 def load_host_config(path: Path | str) -> HostConfig:
-    """Read and check host.toml, given its path or its folder."""
-    root = read_config(Path(path, HOST_FILE) if Path(path).is_dir() else path)
-    if "node" in root and "secret" in root:
+    """Read and check host.toml and the keys beside it."""
+    root = read_config(find_host_file(path))
+    if is_node_file(root):
         raise root.error("", f"this is a node's config; give the fleet's {HOST_FILE}")
     fleet = root.parsed("fleet", parse_name)
     window = read_window(root)

@@ -1,7 +1,6 @@
 """Open the history database, check that it belongs to the config, and run transactions on it."""
 
 import os
-import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -17,7 +16,7 @@ SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"ESKH", "big")
 _BUSY_SECONDS = 30
 _MAX_IDLE_LOG_BYTES = 64 << 20  # the write-ahead log shrinks to this after a burst
-_COUNTERS = ("summed", "mark", "analysed", "sequence", "duplicates")
+_COUNTERS = ("summed", "mark", "analysed")
 
 
 class StoreError(UserError):
@@ -141,7 +140,7 @@ def _write_schema(db: sqlite3.Connection, config: HostConfig) -> None:
         f"BEGIN IMMEDIATE; PRAGMA application_id = {_APPLICATION_ID};"
         f"PRAGMA user_version = {SCHEMA_VERSION}; {schema}"
     )
-    meta = _identity(config) | dict.fromkeys(_COUNTERS, 0) | {"boot": secrets.randbits(63)}
+    meta = _identity(config) | dict.fromkeys(_COUNTERS, 0)
     db.executemany("INSERT INTO meta VALUES (?, ?)", meta.items())
     db.commit()
 

@@ -93,6 +93,12 @@ class History:
         with self.snapshot():
             return survey.revisions(self._db, since, limit, self.config.window)
 
+    def latest_closed(self, stream: str) -> Span | None:
+        """Return the last of the stream's closed windows."""
+        with self.snapshot():
+            start = survey.latest_closed(self._db, stream)
+        return None if start is None else Span(start, start + self.config.window)
+
     def totals(self, stream: str, subject: Subject, span: Span) -> dict[str, Totals]:
         """Return the exact totals of each of the subject's nodes that has traffic in the span."""
         with self.snapshot():

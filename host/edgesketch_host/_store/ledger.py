@@ -52,10 +52,6 @@ class Ledger:
         """Strike out the entries of `senders`."""
         self._entries[senders] = 0
 
-    def entry(self, sender: int) -> Entry:
-        """Return one sender's entry."""
-        return Entry(*self._entries[sender].tolist())
-
     @property
     def frames(self) -> NDArray[np.int64]:
         """The number of frames of each sender."""
@@ -80,6 +76,12 @@ class Ledger:
         """Return the senders whose traffic over a span of this length is all there."""
         counted_throughout: Mask = self._entries[:, _PARTIAL] == 0
         return counted_throughout & self.reported(seconds)
+
+
+def ids_of(senders: Mask) -> list[int]:
+    """List a set of senders."""
+    ids: list[int] = np.flatnonzero(senders).tolist()
+    return ids
 
 
 def stored_senders(stored: bytes) -> NDArray[np.int64]:

@@ -12,7 +12,7 @@ from .._fleet.config import HostConfig
 from .._fleet.keys import FLEET
 from . import rows
 from .database import get_counter
-from .ledger import Ledger, Mask, stored_senders
+from .ledger import Ledger, Mask, ids_of, stored_senders
 from .records import Subject
 from .roster import Roster
 from .rows import Sketches, Slice, Sum
@@ -113,7 +113,7 @@ class Planner:
         if in_sums.any():
             summed_members = in_sums & members
             plan.add([row for row in self._unsummed_in(span) if summed_members[row.sender]])
-        plan.add(rows.slices_of(self._db, members & ~in_sums, span))
+        plan.add(rows.slices_of(self._db, ids_of(members & ~in_sums), span))
         return plan
 
     def plan_alike(self, stream: str, subject: Subject, spans: Sequence[Span]) -> list[Plan]:
@@ -142,7 +142,7 @@ class Planner:
             plan.add_sums(filter(is_the_fold, rows.sums_of(self._db, stream, subject, last)))
             slices = [row for row in self._unsummed_in(last) if members[row.sender]]
         else:
-            slices = rows.slices_of(self._db, members, last)
+            slices = rows.slices_of(self._db, ids_of(members), last)
         plan.add(list(filter(is_the_fold, slices)))
         return plan
 
@@ -158,7 +158,7 @@ class Planner:
         in_sums = plan.ledger.frames - rows.ledger_of(self.roster.size, dropped).frames
         summed = [
             row
-            for row in rows.slices_of(self._db, senders & (in_sums > 0), plan.span)
+            for row in rows.slices_of(self._db, ids_of(senders & (in_sums > 0)), plan.span)
             if row.id <= self._summed and plan.span.holds(row.start, row.end)
         ]
         if (rows.ledger_of(self.roster.size, summed).frames != in_sums)[senders].any():
@@ -172,7 +172,7 @@ class Planner:
         """Return, in order, each (start, end, level) at which the subject may have rows."""
         members = self.roster.members(stream, subject)
         if not self.roster.is_group(subject):
-            return sorted(rows.slice_spans(self._db, members, span))
+            return sorted(rows.slice_spans(self._db, ids_of(members), span))
         found = rows.sum_spans(self._db, stream, FLEET, span)  # a new group has no sums yet
         found.update(
             (r.start, r.end, r.level) for r in self._unsummed_in(span) if members[r.sender]

@@ -95,9 +95,9 @@ class Alike:
 class Change(NamedTuple):
     """F1 of a span less the span before it, with its 95% interval, over the `nodes` in both."""
 
-    f1: float
-    low: float
-    high: float
+    f1: int
+    low: int
+    high: int
     exact: bool
     nodes: int
 

@@ -11,6 +11,7 @@ from .._fleet.config import HostConfig
 from .._fleet.keys import FLEET
 from .ledger import Mask
 from .records import Subject
+from .rows import sender_limit
 
 
 class Roster:
@@ -34,8 +35,7 @@ class Roster:
 
     def is_current(self, db: sqlite3.Connection) -> bool:
         """Tell whether no sender has joined since. None is ever removed."""
-        newest: int = db.execute("SELECT coalesce(max(id), 0) FROM senders").fetchone()[0]
-        return newest + 1 == self.size
+        return sender_limit(db) == self.size
 
     def is_group(self, subject: Subject) -> bool:
         """Tell whether the subject has sums of its own."""

@@ -5,13 +5,11 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from edgesketch_agent._cpython.arrays import ArraySketch
 from edgesketch_agent._cpython.errors import UserError
 
 from .._fleet.config import HostConfig
-from .ledger import Entry, Ledger, Mask
+from .ledger import Entry, Ledger
 from .spans import Span, overlapping
 
 Table = Literal["slices", "sums", "outbox"]
@@ -76,11 +74,11 @@ def slices_after(db: sqlite3.Connection, after: int, limit: int = -1) -> list[Sl
     return as_slices(db.execute(query, (after, limit)))
 
 
-def slices_of(db: sqlite3.Connection, senders: Mask, span: Span) -> list[Slice]:
+def slices_of(db: sqlite3.Connection, senders: list[int], span: Span) -> list[Slice]:
     """Return the slices of `senders` that overlap a span."""
-    if not senders.any():
+    if not senders:
         return []
-    slices = as_slices(db.execute(_SLICES, {"senders": _listed(senders), **span._asdict()}))
+    slices = as_slices(db.execute(_SLICES, {"senders": json.dumps(senders), **span._asdict()}))
     if len(slices) > MAX_SLICES:
         raise UserError(
             f"that takes more than {MAX_SLICES:,} sketches of single nodes; "
@@ -94,9 +92,11 @@ def sums_of(db: sqlite3.Connection, stream: str, group: str, span: Span) -> list
     return as_sums(db.execute(_SUMS, {"stream": stream, "group": group, **span._asdict()}))
 
 
-def slice_spans(db: sqlite3.Connection, senders: Mask, span: Span) -> set[tuple[int, int, int]]:
+def slice_spans(
+    db: sqlite3.Connection, senders: list[int], span: Span
+) -> set[tuple[int, int, int]]:
     """Return the (start, end, level) that occur among `slices_of`."""
-    return set(db.execute(_SLICE_SPANS, {"senders": _listed(senders), **span._asdict()}))
+    return set(db.execute(_SLICE_SPANS, {"senders": json.dumps(senders), **span._asdict()}))
 
 
 def sum_spans(
@@ -104,6 +104,11 @@ def sum_spans(
 ) -> set[tuple[int, int, int]]:
     """Return the (start, end, level) that occur among `sums_of`."""
     return set(db.execute(_SUM_SPANS, {"stream": stream, "group": group, **span._asdict()}))
+
+
+def sender_limit(db: sqlite3.Connection) -> int:
+    """Return one more than the highest sender id: the size of a ledger."""
+    return int(db.execute("SELECT coalesce(max(id), 0) + 1 FROM senders").fetchone()[0])
 
 
 def ledger_of(size: int, slices: Iterable[Slice] = (), sums: Iterable[Sum] = ()) -> Ledger:
@@ -138,7 +143,3 @@ class Sketches:
         """Add the sketches of `rows` to `total`."""
         for row in rows:
             total.merge(self.load(table, row.id))
-
-
-def _listed(senders: Mask) -> str:
-    return json.dumps(np.flatnonzero(senders).tolist())

@@ -14,7 +14,6 @@ CREATE TABLE nodes (
     frames INTEGER NOT NULL,
     drops INTEGER NOT NULL,
     boots INTEGER NOT NULL,
-    boot INTEGER NOT NULL,
     clock INTEGER NOT NULL,
     free_heap INTEGER NOT NULL,
     horizon INTEGER NOT NULL DEFAULT -1
@@ -22,7 +21,7 @@ CREATE TABLE nodes (
 
 -- A sender is one stream of one node.
 CREATE TABLE senders (
-    id INTEGER PRIMARY KEY, stream TEXT NOT NULL, node TEXT NOT NULL, UNIQUE (stream, node)
+    id INTEGER PRIMARY KEY, stream TEXT NOT NULL, node TEXT NOT NULL, UNIQUE (node, stream)
 );
 
 -- Unbroken ranges [low, high) of the sequence numbers that are counted, and of the time covered.
@@ -85,7 +84,7 @@ CREATE TABLE changes (
 CREATE TABLE outbox (
     id INTEGER PRIMARY KEY,
     stream TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL, touched INTEGER NOT NULL,
-    sequence INTEGER, digest INTEGER NOT NULL,
+    boot INTEGER, sequence INTEGER, digest INTEGER NOT NULL,
     sketch BLOB NOT NULL
 );
 CREATE INDEX outbox_by_sequence ON outbox (sequence, stream, start);

@@ -27,10 +27,9 @@ _NODES = """
 
 
 class Progress(NamedTuple):
-    """Counts since the database was made, and what is waiting now."""
+    """The frames counted since the database was made, and what is waiting now."""
 
     frames: int
-    duplicates: int
     unsummed: int  # frames
     unanalysed: int  # closings and revisions, at most
     unsent: int  # frames for the upper tier
@@ -92,7 +91,6 @@ def progress(db: sqlite3.Connection) -> Progress:
     ).fetchone()
     return Progress(
         frames=frames,
-        duplicates=get_counter(db, "duplicates"),
         unsummed=max(0, newest - get_counter(db, "summed")),
         unanalysed=get_counter(db, "mark") - get_counter(db, "analysed"),
         unsent=unsent,
@@ -106,6 +104,14 @@ def revisions(db: sqlite3.Connection, since: int, limit: int, window: int) -> li
         Revision(mark, stream, Span(start, start + window), count > 0)
         for mark, stream, start, count in db.execute(query, (since, limit))
     ]
+
+
+def latest_closed(db: sqlite3.Connection, stream: str) -> int | None:
+    """Return the start of the stream's last closed window."""
+    query = (
+        "SELECT start FROM windows WHERE stream = ? AND +mark IS NOT NULL ORDER BY 1 DESC LIMIT 1"
+    )
+    return next((start for (start,) in db.execute(query, (stream,))), None)
 
 
 def is_closed(db: sqlite3.Connection, stream: str, span: Span) -> bool:

@@ -1,0 +1,70 @@
+"""Times, names and tables, as the terminal shows them and as people type them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+
+from edgesketch_agent._cpython.durations import parse_duration
+
+from .._store.spans import Span
+
+_NAMES_SHOWN = 8
+_YEAR_9999 = 253_370_764_800
+
+
+def parse_time(text: str, now: float) -> int:
+    """Read "now", "2h ago", Unix seconds, or an ISO date or time, which is UTC unless it says."""
+    spelled = text.strip()
+    if spelled.lower() == "now":
+        return int(now)
+    if spelled.lower().endswith("ago"):
+        return max(0, int(now) - parse_duration(spelled[:-3]))
+    try:
+        if re.fullmatch("[0-9]+", spelled):
+            seconds = int(spelled)
+        else:
+            moment = datetime.fromisoformat(spelled.upper().removesuffix(" UTC"))
+            seconds = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    except ValueError:
+        seconds = -1
+    if not 0 <= seconds <= _YEAR_9999:
+        forms = '2027-01-31T14:05, as Unix seconds, or as "2h ago"'
+        raise ValueError(f"{text!r} is no time from 1970 on: write it like {forms}")
+    return seconds
+
+
+def format_time(seconds: float) -> str:
+    """Write a time in UTC, without saying so."""
+    return f"{datetime.fromtimestamp(int(seconds), UTC):%Y-%m-%d %H:%M:%S}"
+
+
+def format_span(span: Span) -> str:
+    """Write a span in UTC."""
+    return f"{format_time(span.start)} to {format_time(span.end)} UTC"
+
+
+def format_age(seconds: float) -> str:
+    """Write a length of time roughly, in a unit of which it has at least two."""
+    for size, unit in (86_400, "d"), (3_600, "h"), (60, "m"):
+        if seconds >= 2 * size:
+            return f"{seconds // size:.0f}{unit}"
+    return f"{max(0, seconds):.0f}s"
+
+
+def format_names(names: Sequence[str]) -> str:
+    """List the first few names."""
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def format_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: range) -> str:
+    """Align columns. Those whose index is in `right` hold numbers."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if index in right else cell.ljust(width)
+            for index, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )

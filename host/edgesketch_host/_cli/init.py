@@ -1,0 +1,114 @@
+"""`edgesketch init`: write a fleet's config and secrets."""
+
+import argparse
+import re
+import shlex
+import ssl
+from dataclasses import replace
+from pathlib import Path
+
+from edgesketch_agent._cpython.broker_config import DEFAULT_URL, BrokerConfig, parse_broker_url
+from edgesketch_agent._cpython.config_file import parse_name
+from edgesketch_agent._cpython.durations import parse_duration
+from edgesketch_agent._cpython.errors import UserError
+from edgesketch_agent._cpython.node_config import MAX_WINDOW, NodeConfig, load_node_config
+from edgesketch_core import Layout
+from edgesketch_core._frame import MAX_NAME
+
+from .._fleet import mosquitto
+from .._fleet.create import DEFAULT_NAME, DEFAULT_WINDOW, create_fleet
+from .._fleet.nodes import node_file
+from ._arguments import checked, parse_names
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options."""
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="where to write; made if need be")
+    add("--nodes", type=checked(parse_names), required=True, metavar="NAME,...", help="the nodes")
+    add(
+        "--broker",
+        type=checked(parse_broker_url),
+        default=DEFAULT_URL,
+        metavar="URL",
+        help="mqtt://HOST:PORT, or mqtts:// for TLS, as the nodes reach it (default: %(default)s)",
+    )
+    add("--window", type=checked(_parse_window), metavar="60s", help="how often a node sends")
+    add("--profile", type=checked(Layout.parse), metavar="P", help="tiny, small (default) or large")
+    add(
+        "--fleet", type=checked(parse_name), metavar="NAME", help="for topics (default: DIR's name)"
+    )
+    add("--ca-file", type=Path, metavar="FILE", help="the CA that signed the broker's certificate")
+    add("--mosquitto", action="store_true", help="also write a broker config, ACL and passwords")
+    add(
+        "--upstream",
+        type=Path,
+        metavar="NODE.toml",
+        help="make this fleet a site that reports to an upper one, as this node of it",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the files, and say what to do next."""
+    name = args.fleet or _name_after(args.folder)
+    broker = _with_ca(args.broker, args.ca_file)
+    upper = _upper_fleet(args, name, broker) if args.upstream else None
+    host_file = create_fleet(
+        args.folder,
+        args.nodes,
+        broker=broker,
+        window=upper.window if upper else args.window or DEFAULT_WINDOW,
+        layout=upper.layout if upper else args.profile,
+        name=name,
+        upstream=upper,
+        with_mosquitto=args.mosquitto,
+    )
+    print(f"Wrote fleet '{name}' to {args.folder}, with a file for each node in nodes/. Next:")
+    if args.mosquitto:
+        folder = args.folder / mosquitto.FOLDER
+        if broker.tls:
+            print(f"  put {mosquitto.CERTIFICATE_FILE} and {mosquitto.KEY_FILE} into {folder}")
+        print(f"  mosquitto -c {_quoted(folder / mosquitto.CONFIG_FILE)}")
+    print(f"  edgesketch host {_quoted(host_file)}")
+    print(f"  edgesketch agent {_quoted(node_file(host_file, args.nodes[0]))} CAPTURE_OR_TABLE")
+    print("Start the host first: the broker keeps frames only for a host that it has seen.")
+
+
+def _parse_window(text: str) -> int:
+    window = parse_duration(text)
+    if not 1 <= window <= MAX_WINDOW:
+        raise ValueError("a window must be from 1s to 1d")
+    return window
+
+
+def _name_after(folder: Path) -> str:
+    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", folder.resolve().name).strip("_.-")
+    return name[:MAX_NAME] or DEFAULT_NAME
+
+
+def _with_ca(broker: BrokerConfig, ca_file: Path | None) -> BrokerConfig:
+    if ca_file is None:
+        return broker
+    if not broker.tls:
+        raise UserError("--ca-file needs a --broker that starts with mqtts://")
+    text = ca_file.read_text(encoding="ascii", errors="ignore")
+    if "PRIVATE KEY" in text:
+        raise UserError(f"{ca_file}: holds a private key, which nodes must not get; remove it")
+    try:
+        ssl.create_default_context(cafile=ca_file)
+    except ssl.SSLError:
+        raise UserError(f"{ca_file}: not a certificate in PEM form") from None
+    return replace(broker, ca_file=ca_file)
+
+
+def _upper_fleet(args: argparse.Namespace, name: str, broker: BrokerConfig) -> NodeConfig:
+    upper = load_node_config(args.upstream)
+    if args.window not in (None, upper.window) or args.profile not in (None, upper.layout):
+        raise UserError("a site has the upper fleet's window and profile; leave those options out")
+    if (upper.fleet, upper.broker.url) == (name, broker.url):
+        raise UserError(f"the upper fleet is named '{name}' too; give this one another --fleet")
+    return upper
+
+
+def _quoted(path: Path) -> str:
+    return shlex.quote(str(path))

@@ -1,0 +1,117 @@
+"""`edgesketch status`: show the state of a fleet, whether or not its host is running."""
+
+import argparse
+import json
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from edgesketch_agent._cpython.durations import format_duration
+from edgesketch_agent._cpython.text import escape_controls
+
+from .._alerts.records import State
+from .._daemon.report import NodeState, Report, gather_report
+from .._fleet.config import HostConfig, load_host_config
+from .._present import format_amount
+from .._store.history import History
+from .._store.records import NodeHealth
+from ._arguments import add_config_argument
+from ._text import format_age, format_span, format_table
+
+_NODES_SHOWN = 20
+_ALERTS_SHOWN = 10
+_EXIT_UNHEALTHY = 3  # what init scripts return for a service that is not running
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options."""
+    add_config_argument(parser)
+    add = parser.add_argument
+    add("--all", action="store_true", help=f"list every node, not just the worst {_NODES_SHOWN}")
+    add("--json", action="store_true", help="print one JSON object")
+    add("--check", action="store_true", help="exit with status 3 unless the host is healthy")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the report."""
+    config = load_host_config(args.config)
+    with History(config) as history:
+        report = gather_report(history, time.time())
+    if args.json:
+        print(json.dumps(_as_json(config, report), indent=2))
+    else:
+        for line in _summary(config, report):
+            print(escape_controls(line))
+        print(f"\n{_node_table(report, None if args.all else _NODES_SHOWN)}")
+    return _EXIT_UNHEALTHY if args.check and not report.is_healthy else 0
+
+
+def _summary(config: HostConfig, report: Report) -> Iterator[str]:
+    window, pulse = format_duration(config.window), report.pulse
+    yield f"fleet    {config.fleet}: profile {config.layout}, window {window}"
+    if pulse is None:
+        yield "host     not running"
+    else:
+        age = format_age(report.time - pulse.started)
+        yield f"host     running for {age} as process {pulse.pid}, at {pulse.url}"
+        yield f"broker   {config.broker.url}: {'connected' if pulse.connected else 'not connected'}"
+        yield from (f"PROBLEM  {line}" for line in pulse.problems)
+        yield from (f"warning  {line}" for line in pulse.warnings)
+    yield f"stored   {report.progress.frames:,} frames, {format_amount(report.disk_bytes, 'bytes')}"
+    if config.upstream:
+        yield f"upstream {report.progress.unsent:,} frames waiting"
+    for name, key_kind, unit, span in report.streams:
+        yield f"stream   {name}: {unit or 'values'} by {key_kind or 'key'}, {format_span(span)}"
+    for reason, messages, latest, node, detail in report.refusals:
+        when = f"{format_age(report.time - latest)} ago" + (f" from {node}" if node else "")
+        yield f"refused  {messages:,} {reason}, the last {when}: {detail}"
+    firing = sum(counts[State.FIRING] for counts in report.rule_states.values())
+    yield f"alerts   {firing or 'none'} firing"
+    for alert in report.firing[:_ALERTS_SHOWN]:
+        yield f"FIRING   {alert.as_json()['summary']}"
+    states = report.node_states
+    yield "nodes    " + ", ".join(f"{states[s]:,} {s}" for s in NodeState if states[s])
+
+
+def _node_table(report: Report, limit: int | None) -> str:
+    order = list(NodeState)
+    nodes = sorted(report.nodes, key=lambda item: (order.index(item[0]), -item[1].gap_seconds))
+    header = ("node", "state", "clock", "heard", "frames", "gaps", "drops", "boots", "free heap")
+    rows = [_node_row(state, node, report.time) for state, node in nodes[:limit]]
+    more = len(nodes) - len(rows)
+    return format_table(header, rows, range(3, 9)) + (
+        f"\nand {more:,} more (--all)" if more else ""
+    )
+
+
+def _node_row(state: NodeState, node: NodeHealth, now: float) -> tuple[str, ...]:
+    return (
+        node.name,
+        state,
+        node.clock or "-",
+        "never" if node.heard is None else f"{format_age(now - node.heard)} ago",
+        f"{node.frames:,}",
+        f"{node.gaps:,} ({format_age(node.gap_seconds)})" if node.gaps else "0",
+        f"{node.drops:,}",
+        f"{node.boots:,}",
+        format_amount(node.free_heap, "bytes") if node.free_heap else "-",
+    )
+
+
+def _as_json(config: HostConfig, report: Report) -> dict[str, Any]:
+    return {
+        "fleet": config.fleet,
+        "profile": str(config.layout),
+        "window": config.window,
+        "healthy": report.is_healthy,
+        "host": report.pulse._asdict() if report.pulse else None,
+        **report.progress._asdict(),
+        "disk_bytes": report.disk_bytes,
+        "streams": [
+            {"name": name, "key_kind": key_kind, "unit": unit, **span._asdict()}
+            for name, key_kind, unit, span in report.streams
+        ],
+        "refused": [refusal._asdict() for refusal in report.refusals],
+        "firing": [alert.as_json() for alert in report.firing],
+        "nodes": [{"state": state, **node._asdict()} for state, node in report.nodes],
+    }

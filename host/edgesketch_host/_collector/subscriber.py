@@ -1,0 +1,121 @@
+"""Collect a fleet's frames from its broker, and acknowledge each only once it is on disk."""
+
+import logging
+import time
+
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edgesketch_core._frame import topic
+
+from .._fleet.config import HostConfig
+from .._store.database import StoreError
+from .broker import Connection
+from .collector import Collector, Message, Reply
+
+_NEVER = 0xFFFF_FFFF
+# What is in flight does not count against the broker's queue, which drops frames when it is full.
+_MAX_IN_FLIGHT = 16_384
+_MAX_PACKET_BYTES = 32 << 20  # the broker discards what is larger, so that we never buffer it
+_BATCH_MESSAGES = 512  # share one commit
+_BATCH_BYTES = 8 << 20
+_POLL_SECONDS = 0.2
+_RETRY_SECONDS = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+class Subscriber:
+    """One thread calls `step` again and again. The broker keeps the session while it does not."""
+
+    def __init__(self, config: HostConfig, collector: Collector) -> None:
+        self._fleet = config.fleet
+        self._collector = collector
+        self._topics = topic(config.fleet, "up", "+")
+        client_id = f"edgesketch-host@{config.fleet}"
+        self._connection = Connection(config.broker, client_id, self._connected, _session())
+        self._client = self._connection.client
+        self._client.manual_ack_set(True)
+        self._client.on_message = lambda _c, _u, message: self._arrived(message)
+        self._client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._subscribed(reasons[0])
+        self._subscription_problem: str | None = None
+        self._batch: list[MQTTMessage] = []
+        self._batch_bytes = 0
+        self._retry_at: float | None = None  # set while the batch cannot be stored
+        self._skipped_some = False
+
+    @property
+    def problem(self) -> str | None:
+        """Why frames cannot arrive, or None."""
+        return self._connection.problem or self._subscription_problem
+
+    def close(self) -> None:
+        """Disconnect, and leave the session with the broker."""
+        self._connection.close()
+
+    def step(self) -> None:
+        """Wait briefly for messages, then store and acknowledge all that have come."""
+        self._connection.poll(_POLL_SECONDS)
+        seen = 0
+        while seen < len(self._batch) < _BATCH_MESSAGES and self._batch_bytes < _BATCH_BYTES:
+            seen = len(self._batch)
+            self._client.loop_read()
+        if self._batch and time.monotonic() >= (self._retry_at or 0):
+            self._store_batch()
+        self._connection.notice_loss()
+
+    def _store_batch(self) -> None:
+        try:
+            replies = self._collector.receive(Message(m.topic, m.payload) for m in self._batch)
+        except StoreError:
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            return
+        if self._connection.problem is None:  # on a new connection, our packet ids mean nothing
+            self._answer(replies)
+        self._clear_batch()
+
+    def _answer(self, replies: list[Reply]) -> None:
+        for message in self._batch:
+            self._client.ack(message.mid, message.qos)
+        for node, payload in replies:
+            self._client.publish(topic(self._fleet, "down", node), payload)
+        if self._skipped_some:
+            self._connection.close()  # a broker resends only after a reconnect
+
+    def _clear_batch(self) -> None:
+        self._batch.clear()
+        self._batch_bytes = 0
+        self._retry_at = None
+        self._skipped_some = False
+
+    def _arrived(self, message: MQTTMessage) -> None:
+        if self._retry_at is None:
+            self._batch.append(message)
+            self._batch_bytes += len(message.payload)
+        else:  # unacknowledged, it stays with the broker, and our memory stays bounded
+            self._skipped_some = True
+
+    def _connected(self, has_session: bool) -> None:
+        self._clear_batch()  # its packet ids belong to the connection that has gone
+        if not has_session:
+            _log.info("the broker has no earlier session, so it kept no frames for this host")
+        self._subscription_problem = f"not yet subscribed to {self._topics}"
+        self._client.subscribe(self._topics, qos=1)
+
+    def _subscribed(self, reason: ReasonCode) -> None:
+        if str(reason) == "Granted QoS 1":
+            self._subscription_problem = None
+            _log.info("collecting from %s", self._topics)
+        else:
+            self._subscription_problem = f"the broker refused {self._topics} at QoS 1: {reason}"
+            _log.error("%s", self._subscription_problem)
+
+
+def _session() -> Properties:
+    session = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    session.SessionExpiryInterval = _NEVER
+    session.ReceiveMaximum = _MAX_IN_FLIGHT
+    session.MaximumPacketSize = _MAX_PACKET_BYTES
+    return session

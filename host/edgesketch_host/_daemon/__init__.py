@@ -1,0 +1,1 @@
+"""The running host: its processes, its state and its metrics."""

@@ -1,0 +1,178 @@
+"""Start the host's parts, watch over them, reload the config and shut down."""
+
+import logging
+import os
+import threading
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from typing import Self
+
+from edgesketch_agent._cpython.errors import UserError
+
+from .._alerts.engine import Engine
+from .._collector.collector import Collector
+from .._fleet.config import HostConfig, load_host_config
+from .._fleet.files import exposure_warnings
+from .._fleet.keys import load_keys
+from .jobs import workers_for
+from .links import BrokerLink, SerialLinks
+from .pulse import Pulse, PulseFile
+from .workers import Worker
+
+_TICK_SECONDS = 0.1
+_PULSE_SECONDS = 5  # and at once when anything changes
+
+_log = logging.getLogger(__name__)
+
+
+class Daemon:
+    """Collects from the moment it is entered. `run` keeps the workers going.
+
+    `listen` overrides the config's address. Without `use_broker`, messages come only from serial
+    ports and from callers of `collector.receive`.
+    """
+
+    def __init__(self, config: HostConfig, use_broker: bool = True, listen: str = "") -> None:
+        self._listen = listen
+        self._written_listen = config.web.listen
+        self._use_broker = use_broker
+        self._started = time.time()
+        self._reload_wanted = False
+        self._reload_warnings: list[str] = []
+        self._keys_stamp: tuple[int, int] | None = None
+        self._pulse: Pulse | None = None
+        self._broker: BrokerLink | None = None
+        self._workers: list[Worker] = []
+        with ExitStack() as stack:
+            self._pulse_file = stack.enter_context(closing(PulseFile(config)))
+            access = self._with_address(config, "").web.access()
+            self._listener = stack.enter_context(access.bind())
+            self.url = access.url(self._listener)
+            self.config = self._with_address(config, self.url)
+            self.collector = stack.enter_context(closing(Collector(self.config)))
+            self._resources = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        with self._resources as stack:
+            for warning in exposure_warnings(self.config.file, self.config.keys_file):
+                _log.warning("%s", warning)
+            Engine(self.config).close()  # its first run notes where new traffic begins
+            self._serial = SerialLinks(self.config, self.collector)
+            stack.callback(self._stop_parts)
+            if self._use_broker:
+                self._broker = BrokerLink(self.config, self.collector)
+            self._workers = workers_for(self.config, self._listener)
+            self._beat()
+            self._resources = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def run(self, stop: threading.Event) -> None:
+        """Return once `stop` is set, which a signal handler may do."""
+        while not stop.is_set():
+            if self._keys_have_changed() or self._reload_wanted:
+                self._reload_wanted = False
+                self._reload()
+            for worker in self._workers:
+                worker.tend()
+            self._beat()
+            time.sleep(_TICK_SECONDS)
+
+    def request_reload(self) -> None:
+        """Have `run` read the config again. A signal handler may call this."""
+        self._reload_wanted = True
+
+    def _with_address(self, config: HostConfig, url: str) -> HostConfig:
+        web = config.web
+        web = replace(web, listen=self._listen or web.listen, url=web.url or url or None)
+        return replace(config, web=web)
+
+    def _keys_have_changed(self) -> bool:
+        """Watch the keys, so that a revocation needs no further command to take effect."""
+        with suppress(OSError, UserError):
+            status = self.config.keys_file.stat()
+            stamp = status.st_ino, status.st_mtime_ns
+            if stamp != self._keys_stamp:
+                self._keys_stamp = stamp
+                return load_keys(self.config.keys_file) != self.config.keys
+        return False
+
+    def _reload(self) -> None:
+        try:
+            config = self._with_address(self._load(), self.url)
+            config.web.access()
+        except (UserError, OSError) as error:
+            self._reload_warnings = [f"the old config is still in force: {error}"]
+            _log.error("%s", *self._reload_warnings)
+            self._apply_keys_alone()
+        else:
+            self._reload_warnings = []
+            self._apply(config)
+            _log.info("reloaded %s", config.file)
+
+    def _load(self) -> HostConfig:
+        old, new = self.config, load_host_config(self.config.file)
+        for key, is_same in (
+            ("fleet", new.fleet == old.fleet),
+            ("profile", new.layout == old.layout),
+            ("window", new.window == old.window),
+            ("seed", new.seed == old.seed),
+            ("data", new.data == old.data),
+            ("web.listen", self._listen or new.web.listen == self._written_listen),
+        ):
+            if not is_same:
+                raise UserError(f"{new.file}: {key}: cannot change while the host runs; restart it")
+        return new
+
+    def _apply_keys_alone(self) -> None:
+        with suppress(UserError):
+            keys = load_keys(self.config.keys_file)
+            if keys != self.config.keys and keys.seed == self.config.seed:
+                self._apply(self.config.with_keys(keys))
+                _log.info("reloaded %s", self.config.keys_file)
+
+    def _apply(self, config: HostConfig) -> None:
+        old, self.config = self.config, config
+        self.collector.reload(config)
+        if self._broker and config.broker != old.broker:
+            self._broker.close()
+            self._broker = BrokerLink(config, self.collector)
+        if config.serial != old.serial:  # opening a port resets many boards
+            self._serial.close()
+            self._serial = SerialLinks(config, self.collector)
+        self._stop_workers()
+        self._workers = workers_for(config, self._listener)
+
+    def _beat(self) -> None:
+        now = time.time()
+        broker_problem = self._broker.problem if self._broker else None
+        problems = list(filter(None, (broker_problem, self.collector.problem)))
+        warnings = self._reload_warnings + self._serial.warnings
+        for worker in self._workers:
+            problems += worker.health.problems
+            warnings += worker.health.warnings
+        connected = self._broker is not None and broker_problem is None
+        pulse = Pulse(os.getpid(), self._started, now, self.url, connected, problems, warnings)
+        last = self._pulse
+        if (
+            not last
+            or last._replace(updated=now) != pulse
+            or abs(now - last.updated) > _PULSE_SECONDS
+        ):
+            self._pulse_file.write(pulse)
+            self._pulse = pulse
+
+    def _stop_parts(self) -> None:
+        if self._broker:
+            self._broker.close()
+        self._serial.close()
+        self._stop_workers()
+
+    def _stop_workers(self) -> None:
+        for worker in self._workers:
+            worker.ask_to_stop()
+        for worker in self._workers:
+            worker.join()

@@ -1,0 +1,95 @@
+"""What each of the host's worker processes does. Each imports only what it needs."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+
+from .._collector.upstream import Upstream
+from .._fleet.config import HostConfig
+from .._store.analyst import Analyst
+from .._store.database import StoreError
+from .._store.keeper import Keeper
+from .pulse import problems_of
+from .workers import Control, Health, Worker
+
+_IDLE_SECONDS = 0.25
+_RETRY_SECONDS = 2
+
+_log = logging.getLogger(__name__)
+
+
+def workers_for(config: HostConfig, listener: socket.socket) -> list[Worker]:
+    """Return the workers, not yet started. What can wait longest is nicest."""
+    workers = [
+        Worker("keeper", partial(_keep, config), niceness=2),
+        Worker("web", partial(_serve, config, listener), niceness=5),
+        Worker("alerts", partial(_alert, config), niceness=5),
+        Worker("analyst", partial(_analyse, config), niceness=15),
+    ]
+    if config.upstream:
+        workers.append(Worker("upstream", partial(_forward, config), niceness=2))
+    return workers
+
+
+def _keep(config: HostConfig, control: Control) -> None:
+    with closing(Keeper(config, time.time())) as keeper:
+        _repeat(control, "windows are not closing", lambda: keeper.step(time.time()))
+
+
+def _analyse(config: HostConfig, control: Control) -> None:
+    with closing(Analyst(config)) as analyst:
+        _repeat(control, "changes are not being stored", analyst.step)
+
+
+def _forward(config: HostConfig, control: Control) -> None:
+    if config.upstream:
+        with closing(Upstream(config, config.upstream)) as upstream:
+            _repeat(control, "nothing goes upstream", upstream.step, upstream.warnings)
+
+
+def _alert(config: HostConfig, control: Control) -> None:
+    from .._alerts.engine import Engine
+
+    engine = Engine(config)
+
+    def report() -> None:
+        while not control.stop.wait(_IDLE_SECONDS):
+            control.report(Health(warnings=tuple(engine.problems())))
+
+    threading.Thread(target=report, daemon=True).start()
+    engine.run(control.stop)
+
+
+def _serve(config: HostConfig, listener: socket.socket, control: Control) -> None:
+    from .._web.server import serve
+    from .metrics import render_metrics
+
+    metrics, health = partial(render_metrics, config), partial(problems_of, config)
+    arguments = (listener, config.web.access(), config, metrics, health)
+    # It only reads, so it need not wind down: the thread ends with the process.
+    server = threading.Thread(target=serve, args=arguments, daemon=True)
+    server.start()
+    while server.is_alive() and not control.stop.wait(_IDLE_SECONDS):
+        pass
+
+
+def _repeat(
+    control: Control,
+    consequence: str,
+    step: Callable[[], bool],
+    warnings: Callable[[], tuple[str, ...]] = tuple,
+) -> None:
+    """Call `step`, at once again while it says that more is waiting, and outlast a full disk."""
+    pause, problems = 0.0, tuple[str, ...]()
+    while not control.stop.wait(pause):
+        try:
+            pause, problems = 0 if step() else _IDLE_SECONDS, ()
+        except StoreError as error:
+            if not problems:
+                _log.error("%s: %s", consequence, error)
+            pause, problems = _RETRY_SECONDS, (f"{consequence}: {error}",)
+        control.report(Health(problems, warnings()))

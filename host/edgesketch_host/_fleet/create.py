@@ -1,0 +1,107 @@
+"""Write a new fleet's folder."""
+
+import secrets
+from dataclasses import replace
+from pathlib import Path
+
+from edgesketch_agent._cpython.broker_config import DEFAULT_URL, BrokerConfig, parse_broker_url
+from edgesketch_agent._cpython.durations import format_duration
+from edgesketch_agent._cpython.errors import UserError
+from edgesketch_agent._cpython.node_config import SEED_BYTES, NodeConfig
+from edgesketch_core import Layout
+from edgesketch_core._reader import MAX_SKETCH_SIZE
+
+from .._alerts.defaults import default_rules
+from .._web.access import DEFAULT_LISTEN
+from . import mosquitto
+from .config import GROUP_RETENTION, HOST_FILE, KEYS_FILE, NODE_RETENTION, Retention
+from .files import broker_table, with_ca_beside, write_private
+from .keys import Keys
+from .nodes import add_nodes, check_new_names, write_node_file
+
+DEFAULT_NAME = "default"
+DEFAULT_WINDOW = 60
+
+_UPSTREAM_FILE = "upstream/node.toml"
+_HEAD = """\
+# Check this file with `edgesketch check`. A running host reads it again on SIGHUP.
+
+# The nodes and the stored history depend on these three.
+fleet = "{fleet}"
+profile = "{layout}"
+window = "{window}s"
+{settings}
+{broker}
+"""
+_EXAMPLES = """\
+[web]
+listen = "{listen}"  # any address beyond loopback needs a token = "..."
+
+[groups]
+# edge = ["gate", "edge-*"]
+
+# The ages at which windows are merged into hours, hours into days, and days are deleted.
+[retention]
+nodes = {nodes}
+groups = {groups}
+
+"""
+
+
+def create_fleet(
+    folder: Path,
+    nodes: list[str],
+    *,
+    broker: BrokerConfig | None = None,
+    window: int = DEFAULT_WINDOW,
+    layout: Layout | None = None,
+    name: str = DEFAULT_NAME,
+    seed: int | None = None,
+    upstream: NodeConfig | None = None,
+    with_mosquitto: bool = False,
+    settings: str = "",
+    tables: str | None = None,
+) -> Path:
+    """Write host.toml, the keys and each node's config, and return the path of host.toml.
+
+    `settings` are further top-level lines. `tables` take the place of the default rules and
+    examples. With `upstream`, the fleet is a site of that node's fleet, and shares its seed.
+    """
+    host_file = folder / HOST_FILE
+    for path in (host_file, folder / KEYS_FILE):
+        if path.exists():
+            raise UserError(f"{path} exists; to add nodes to that fleet, use `edgesketch node add`")
+    check_new_names(nodes)
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    broker = with_ca_beside(broker or parse_broker_url(DEFAULT_URL), folder)
+    if with_mosquitto:
+        user, password = mosquitto.host_user(name), mosquitto.new_password()
+        mosquitto.write_config(folder, name, broker, MAX_SKETCH_SIZE)
+        mosquitto.set_passwords(folder, {user: password})
+        broker = replace(broker, username=user, password=password)
+    head = _HEAD.format(
+        fleet=name,
+        layout=layout or "small",
+        window=window,
+        settings=settings and f"{settings}\n",
+        broker=broker_table(broker),
+    )
+    if upstream:
+        seed = upstream.seed
+        write_node_file(upstream, folder / _UPSTREAM_FILE)
+        head += f'[upstream]\nnode_file = "{_UPSTREAM_FILE}"\n\n'
+    write_private(host_file, head + (_default_tables(window) if tables is None else tables))
+    keys = Keys(secrets.randbits(8 * SEED_BYTES) if seed is None else seed)
+    write_private(folder / KEYS_FILE, keys.to_toml())
+    add_nodes(host_file, nodes)
+    return host_file
+
+
+def _default_tables(window: int) -> str:
+    retention = {"nodes": _inline(NODE_RETENTION), "groups": _inline(GROUP_RETENTION)}
+    return _EXAMPLES.format(listen=DEFAULT_LISTEN, **retention) + default_rules(window)
+
+
+def _inline(retention: Retention) -> str:
+    ages = (f'{key} = "{format_duration(age)}"' for key, age in retention._asdict().items())
+    return f"{{ {', '.join(ages)} }}"

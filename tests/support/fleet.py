@@ -1,0 +1,89 @@
+"""A fleet on disk whose frames go through the real collector, with the time in the test's hands."""
+
+import itertools
+from collections import defaultdict
+
+from edgesketch_agent._cpython.arrays import ArraySketch
+from edgesketch_agent._cpython.batch import update_many
+from edgesketch_core import _frame
+from edgesketch_host._collector.collector import Collector, Message
+from edgesketch_host._fleet.config import load_host_config
+from edgesketch_host._fleet.create import create_fleet
+from edgesketch_host._store.analyst import Analyst
+from edgesketch_host._store.history import History
+from edgesketch_host._store.keeper import Keeper
+
+NOW = 1_800_057_600  # a midnight in 2027
+
+
+class Fleet:
+    """`options` go to `create_fleet`. Set `now` to move the host's clock."""
+
+    def __init__(self, folder, nodes, tables="", seed=7, **options):
+        self.file = create_fleet(folder, list(nodes), tables=tables, seed=seed, **options)
+        self.config = load_host_config(self.file)
+        self.now = NOW
+        self._sequences = defaultdict(itertools.count)
+        self._collector = None
+
+    @property
+    def collector(self):
+        self._collector = self._collector or Collector(self.config, lambda: self.now)
+        return self._collector
+
+    def reload(self):
+        self.config = load_host_config(self.file)
+        self.collector.reload(self.config)
+
+    def sketch(self, traffic, key_kind="text", unit="bytes"):
+        """Count {key: value}, whose keys are text or bytes."""
+        sketch = ArraySketch(self.config.layout, self.config.seed, key_kind, unit)
+        counts = {k.encode() if isinstance(k, str) else k: v for k, v in traffic.items()}
+        update_many(sketch, counts)
+        return sketch
+
+    def frame(self, node, start, traffic, windows=1, secret=None, **fields):
+        """Return a signed Message. `traffic` is {key: value}, a sketch or its bytes."""
+        window = fields.setdefault("window", self.config.window)
+        if "sequence" not in fields:
+            fields["sequence"] = next(self._sequences[node, fields.get("boot", 0)])
+        header = _frame.FrameHeader(node, start=start, end=start + windows * window, **fields)
+        sketch = self.sketch(traffic) if isinstance(traffic, dict) else traffic
+        data = sketch if isinstance(sketch, bytes) else sketch.to_bytes()
+        buffer = bytearray(_frame.frame_size(data))
+        size = _frame.write_frame(buffer, header, data, secret or self.config.keys.secrets[node])
+        return Message(_frame.topic(self.config.fleet, "up", node), bytes(buffer[:size]))
+
+    def send(self, node, start, traffic, **fields):
+        """Commit a frame, and return it."""
+        message = self.frame(node, start, traffic, **fields)
+        self.collector.receive([message])
+        return message
+
+    def keep(self):
+        """Do all upkeep that is due now: sums, closing and retention."""
+        self.collector.receive([])
+        keeper = Keeper(self.config, self.now - self.config.grace)
+        while keeper.step(self.now) or keeper.step(self.now):
+            pass
+        keeper.close()
+
+    def settle(self):
+        """Let the grace period pass, so that every window closes."""
+        self.now += self.config.grace + 1
+        self.keep()
+
+    def analyse(self):
+        """Store the change estimates of the closed windows."""
+        analyst = Analyst(self.config)
+        while analyst.step():
+            pass
+        analyst.close()
+
+    def history(self):
+        return History(self.config)
+
+    def close(self):
+        if self._collector:
+            self._collector.close()
+            self._collector = None
