@@ -15,7 +15,7 @@ logging.getLogger("apprise").disabled = True
 
 
 class ChatSender:
-    batch = 10_000
+    batch = 2_000
 
     def __init__(self, url: str) -> None:
         """Raise a ValueError, which does not quote the URL, if Apprise cannot use it."""
