@@ -1,0 +1,41 @@
+"""What the fleet is made of, and whether anything in it is wrong."""
+
+from collections import Counter
+from typing import Any
+
+from edgesketch_core import __version__
+from edgesketch_core._frame import DEFAULT_STREAM
+
+from .._alerts.records import State
+from .._store.history import History
+from .._store.records import Stream
+from .nodes import count_states, state_of
+from .readers import Reader
+
+
+def streams(history: History) -> list[Stream]:
+    """Return the streams that have traffic, with the default one first."""
+    return sorted(history.streams(), key=lambda stream: stream.name != DEFAULT_STREAM)
+
+
+def summary(reader: Reader, now: float) -> dict[str, Any]:
+    """Return the `fleet` resource."""
+    history, config = reader.history, reader.history.config
+    counts = reader.alerts.counts()
+    states = sum((counts.get(rule.name, Counter()) for rule in config.alerting.rules), Counter())
+    return {
+        "name": config.fleet,
+        "version": __version__,
+        "now": int(now),
+        "window": config.window,
+        "grace": config.grace,
+        "streams": [
+            {"name": name, "key_kind": key_kind, "unit": unit, **span._asdict()}
+            for name, key_kind, unit, span in streams(history)
+        ],
+        "groups": [{"name": name, "nodes": len(nodes)} for name, nodes in config.groups.items()],
+        "nodes": count_states(state_of(node, config, now) for node in history.nodes()),
+        "rules": len(config.alerting.rules),
+        "states": {str(state): states[state] for state in State},
+        "refusals": [refusal._asdict() for refusal in history.refusals()],
+    }

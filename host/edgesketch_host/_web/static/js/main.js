@@ -1,0 +1,94 @@
+// Shows the view that the address names, and keeps it current.
+//
+// A view is a function that returns {element, update}. It is made once, so that its fields keep
+// their focus. `update({params, fleet, get})` runs at every refresh and every change of address,
+// and returns true if it is incomplete and wants the next refresh at once.
+
+import { ApiError, reader } from "./api.js";
+import { html, show } from "./dom.js";
+import { sentence } from "./format.js";
+import * as masthead from "./masthead.js";
+import { card, empty } from "./parts/blocks.js";
+import { signInForm } from "./parts/sign-in.js";
+import { currentRoute, link } from "./route.js";
+import { alertView } from "./views/alert.js";
+import { alertsView } from "./views/alerts.js";
+import { compareView } from "./views/compare.js";
+import { nodesView } from "./views/nodes.js";
+import { overviewView } from "./views/overview.js";
+
+const VIEWS = new Map([
+  ["overview", overviewView],
+  ["alerts", alertsView],
+  ["alert", alertView],
+  ["nodes", nodesView],
+  ["compare", compareView],
+]);
+const REFRESH_MS = 3000;
+const INCOMPLETE_MS = 50;
+const REST_FACTOR = 4; // a costly view rests this many times as long as it took
+const UNAUTHORIZED = 401;
+const BUSY = 429;
+
+const stage = document.getElementById("view");
+let mounted = null;
+let running = null;
+let timer = null;
+
+async function refresh() {
+  clearTimeout(timer);
+  running?.abort();
+  const { signal } = (running = new AbortController());
+  const began = performance.now();
+  let delay = REFRESH_MS;
+  try {
+    const isIncomplete = await update(reader(signal));
+    delay = isIncomplete ? INCOMPLETE_MS : Math.max(delay, REST_FACTOR * (performance.now() - began));
+  } catch (error) {
+    if (signal.aborted) return;
+    if (error.status === UNAUTHORIZED) return askForToken();
+    report(error);
+  }
+  if (!signal.aborted) timer = setTimeout(refresh, delay);
+}
+
+async function update(get) {
+  const { view, params } = currentRoute();
+  const name = view === "alerts" && params.at ? "alert" : view;
+  masthead.markView(view);
+  const fleet = await get("fleet");
+  masthead.showFleet(fleet);
+  if (!VIEWS.has(name)) throw new ApiError(404, `There is no view named “${name}”.`);
+  if (mounted?.name !== name) mount(name);
+  // A hidden tab keeps the alert count in its title current, and costs the host nothing more.
+  return document.hidden ? false : mounted.update({ params, fleet, get });
+}
+
+function mount(name) {
+  mounted = { name, ...VIEWS.get(name)() };
+  stage.replaceChildren(mounted.element);
+  scrollTo(0, 0);
+}
+
+function askForToken() {
+  mounted = null;
+  masthead.showSignedOut();
+  stage.replaceChildren(signInForm(refresh));
+  stage.querySelector("input").focus();
+}
+
+function report(error) {
+  if (error.status >= 400 && error.status < 500 && error.status !== BUSY) {
+    mounted = null;
+    const home = html("a", { href: link("overview") }, "Go to the overview");
+    show(stage, card(empty("This link leads nowhere", sentence(error.message), home)));
+    return;
+  }
+  masthead.showOffline(sentence(error.message));
+  if (!(error instanceof ApiError)) reportError(error);
+}
+
+masthead.startMasthead();
+addEventListener("hashchange", refresh);
+document.addEventListener("visibilitychange", () => mounted && refresh());
+refresh();

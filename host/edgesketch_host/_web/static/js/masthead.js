@@ -1,0 +1,70 @@
+// What stands around every view: navigation, connection state, notices, theme and footer.
+
+import { html, show } from "./dom.js";
+import { clock, count } from "./format.js";
+import { recall, remember } from "./storage.js";
+
+const CONFIRMATION_MS = 1500;
+const byId = (id) => document.getElementById(id);
+
+let lastAnswer = null;
+
+export function startMasthead() {
+  applyTheme();
+  byId("theme").addEventListener("click", toggleTheme);
+  // Browsers offer the clipboard only to HTTPS and loopback pages.
+  byId("share").hidden = !navigator.clipboard;
+  byId("share").addEventListener("click", copyLink);
+}
+
+export function markView(name) {
+  for (const tab of document.querySelectorAll("nav a")) {
+    if (tab.dataset.view === name) tab.setAttribute("aria-current", "page");
+    else tab.removeAttribute("aria-current");
+  }
+}
+
+export function showFleet(fleet) {
+  lastAnswer = Date.now() / 1000;
+  const { firing } = fleet.states;
+  document.title = `${firing ? `(${firing}) ` : ""}${fleet.name} · edgesketch`;
+  show(byId("fleet-name"), fleet.name);
+  show(byId("firing-count"), firing > 0 && count(firing));
+  show(byId("silent-count"), fleet.nodes.silent > 0 && count(fleet.nodes.silent));
+  show(byId("connection"), html("span", { class: "dot good" }, "Live"));
+  show(byId("notices"), fleet.problems.map((problem) => notice("The host has a problem: ", problem)));
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  show(byId("footer"), `edgesketch ${fleet.version} · times are in ${zone}`);
+}
+
+/** Say that what is on the screen is no longer current: a stale "all clear" is the worst answer. */
+export function showOffline(reason) {
+  const since = lastAnswer ? ` What you see is from ${clock(lastAnswer, true)}.` : "";
+  show(byId("connection"), html("span", { class: "dot bad" }, "Offline"));
+  show(byId("notices"), notice(reason, `${since} Trying again.`));
+}
+
+export function showSignedOut() {
+  for (const id of ["connection", "notices", "firing-count", "silent-count"]) show(byId(id));
+}
+
+function notice(lead, text) {
+  return html("p", { class: "notice bad" }, html("strong", {}, lead), text);
+}
+
+function applyTheme() {
+  document.documentElement.dataset.theme = recall("theme") ?? "system";
+}
+
+/** Switch to the other scheme. Arriving at the system's own means following it again. */
+function toggleTheme() {
+  const other = matchMedia("(prefers-color-scheme: dark)").matches ? "light" : "dark";
+  remember("theme", recall("theme") === other ? "system" : other);
+  applyTheme();
+}
+
+async function copyLink({ currentTarget: button }) {
+  const copied = navigator.clipboard.writeText(location.href);
+  show(button, await copied.then(() => "Copied", () => "Not allowed"));
+  setTimeout(() => show(button, "Copy link"), CONFIRMATION_MS);
+}

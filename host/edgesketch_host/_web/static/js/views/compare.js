@@ -1,0 +1,143 @@
+// Any span of any group or node, less any other.
+
+import { html, show } from "../dom.js";
+import { amount, certainty, percent, plural, sentence, signed, span, zoneOffset } from "../format.js";
+import { card, empty, figures, heading, note, segments, someOf } from "../parts/blocks.js";
+import { awaitingFirstFrame } from "../parts/first-frame.js";
+import { flowLists } from "../parts/flows.js";
+import { FLEET, setOptions, streamOf, streamOptions, subjectPicker } from "../parts/pickers.js";
+import { integer, link } from "../route.js";
+
+const FLOWS_SHOWN = 50;
+const DAY = 86400;
+const BAD_REQUEST = 400;
+
+export function compareView() {
+  const [first, second] = [sideFields("This traffic"), sideFields("Against")];
+  const streams = html("select", { "aria-label": "Stream" });
+  const [shortcuts, result, waiting] = [html("div", { class: "toolbar" }), card(), html("div", {})];
+  const form = html("form", { class: "card stack", hidden: true, onsubmit: submit },
+    html("div", { class: "halves" }, first.element, second.element),
+    html("div", { class: "toolbar spread" },
+      html("div", { class: "toolbar" }, html("button", { class: "primary" }, "Compare"), streams),
+      shortcuts,
+    ),
+  );
+  let answered = null; // the address whose answer is shown: a long span is too costly to poll
+
+  function submit(event) {
+    event.preventDefault();
+    answered = null;
+    const before = location.hash;
+    location.hash = link("compare", query(streams.value, first.read(), second.read()));
+    if (location.hash === before) dispatchEvent(new HashChangeEvent("hashchange"));
+  }
+
+  async function update({ params, fleet, get }) {
+    form.hidden = fleet.streams.length === 0;
+    show(waiting, form.hidden && awaitingFirstFrame(fleet));
+    for (const side of [first, second]) side.picker.update({ fleet, get });
+    if (form.hidden || answered === location.hash) return;
+    const stream = streamOf(fleet, params);
+    const [side, against] = sidesOf(params, fleet, stream);
+    first.write(side);
+    second.write(against);
+    setOptions(streams, streamOptions(fleet), stream.name);
+    show(shortcuts, earlierSpans(stream.name, side, against));
+    show(result, empty("Comparing…", "A long span of many nodes can take a while."));
+    show(result, await get("estimate", query(stream.name, side, against)).then(comparison, refusal));
+    answered = location.hash;
+  }
+
+  return { element: html("div", { class: "stack" }, waiting, form, result), update };
+}
+
+function query(stream, side, against) {
+  return { stream, ...side, against: against.subject, against_start: against.start, against_end: against.end };
+}
+
+/** The two sides in the address. Left unsaid, they are the latest closed window and the one before. */
+function sidesOf(params, { now, grace, window }, stream) {
+  const closed = now - grace;
+  const end = integer(params.end) ?? Math.min(stream.end, closed - (closed % window));
+  const side = { subject: params.subject ?? FLEET, start: integer(params.start) ?? end - window, end };
+  const usual = params.against ? side : earlier(side, Math.min(side.start, end - side.start));
+  return [side, {
+    subject: params.against ?? side.subject,
+    start: integer(params.against_start) ?? usual.start,
+    end: integer(params.against_end) ?? usual.end,
+  }];
+}
+
+function earlier(side, seconds) {
+  return { ...side, start: side.start - seconds, end: side.end - seconds };
+}
+
+function earlierSpans(stream, side, against) {
+  const lags = [["Same time", 0], ["Just before", side.end - side.start], ["Day before", DAY], ["Week before", 7 * DAY]];
+  return segments("Time to compare against", lags.map(([label, lag]) => ({
+    label,
+    href: lag <= side.start && link("compare", query(stream, side, { ...earlier(side, lag), subject: against.subject })),
+    current: against.start === side.start - lag && against.end === side.end - lag,
+  })));
+}
+
+function sideFields(title) {
+  const picker = subjectPicker({});
+  const [start, end] = [0, 1].map(() => html("input", { type: "datetime-local", step: 1, required: true }));
+  const field = (label, ...inputs) => html("label", { class: "field" }, label, inputs);
+  return {
+    picker,
+    element: html("fieldset", {},
+      html("legend", {}, title),
+      field("Group or node", picker.input), field("From", start), field("To", end), picker.list,
+    ),
+    read: () => ({ subject: picker.input.value.trim() || FLEET, start: timeIn(start), end: timeIn(end) }),
+    write(side) {
+      picker.input.value = side.subject === FLEET ? "" : side.subject;
+      [start.value, end.value] = [localText(side.start), localText(side.end)];
+    },
+  };
+}
+
+function timeIn(input) {
+  return Math.max(0, new Date(input.value).getTime() / 1000);
+}
+
+function localText(time) {
+  return new Date(1000 * (time + zoneOffset(time))).toISOString().slice(0, "2000-01-01T00:00:00".length);
+}
+
+function refusal(error) {
+  if (error.status !== BAD_REQUEST) throw error;
+  return empty("These cannot be compared", sentence(error.message));
+}
+
+function comparison(found) {
+  const { against, unit, f1 } = found;
+  const isChange = found.subject === against.subject;
+  if (found.nodes.length === 0) {
+    return empty("Nothing to compare", isChange
+      ? "No node is complete in both spans. Choose shorter spans, or ones without a gap."
+      : "Neither side has traffic in its span.");
+  }
+  const share = f1 / Math.max(1, found.volume, against.volume);
+  const volume = (side) => [`Volume of ${side.subject}`, amount(side.volume, unit), span(side)];
+  return [
+    heading(isChange ? "Change" : "Imbalance", `over ${plural(found.nodes.length, "node")}`),
+    figures(
+      ["Difference, flow by flow", amount(f1, unit), `${percent(share)} of the larger volume`, certainty(found, unit)],
+      ["Difference in totals", signed(found.net, unit), "exact"],
+      volume(found),
+      volume(against),
+    ),
+    caveat(found),
+    html("div", { class: "halves" }, flowLists(found.heavy, unit, { most: FLOWS_SHOWN, kind: isChange ? "change" : "sides" })),
+  ];
+}
+
+function caveat(found) {
+  if (found.left_out.length) return note("warn", `Left out of both sides: ${someOf(found.left_out)}. Not complete in both spans.`);
+  const absent = new Set([found, found.against].flatMap((side) => [...side.missing, ...side.partial]));
+  return !found.comparable && note("warn", `Incomplete: ${someOf([...absent])}. The difference may come from that, and not from traffic.`);
+}

@@ -1,0 +1,78 @@
+"""Volume and change over time, in steps that a chart can show."""
+
+import time
+from typing import Any
+
+from edgesketch_agent._cpython.errors import UserError
+
+from .._store.history import History
+from .._store.question import Side
+from .._store.records import Point
+from .._store.spans import Span, round_up
+from .changes import Changes
+
+_USUAL_POINTS = 360
+MAX_POINTS = 2100  # a week of 5-minute windows
+_ESTIMATING_SECONDS = 0.4  # for each request; the points left over are "pending"
+_ROUND_STEPS = (
+    *(5, 10, 30),
+    *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
+    *(3_600 * hours for hours in (1, 2, 3, 6, 12)),
+)
+_DAY = 86_400
+
+
+def choose_step(span: Span, window: int, asked: int) -> int:
+    """Check the step `asked` for or, if that is 0, choose a round one that is fine enough."""
+    if asked:
+        if asked % window or span.seconds > MAX_POINTS * asked:
+            least = round_up(-(-span.seconds // MAX_POINTS), window)
+            raise UserError(f"step must be a multiple of {window}, and at least {least}")
+        return asked
+    least = -(-span.seconds // _USUAL_POINTS)
+    steps = (step for step in (window, *_ROUND_STEPS) if step >= least and step % window == 0)
+    return next(steps, round_up(round_up(least, _DAY) if least > _DAY // 2 else least, window))
+
+
+def timeline(
+    history: History, changes: Changes, stream: str, side: Side, step: int
+) -> dict[str, Any]:
+    """Return the points and the folds of the `series` resource."""
+    subject, span = side
+    # One step more, as the first point's change depends on the step before it.
+    points = history.series(stream, subject, Span(max(0, span.start - step), span.end), step)
+    ending_at = {point.span.end: point for point in points}
+    deadline = time.monotonic() + _ESTIMATING_SECONDS
+    shown = []
+    for point in reversed(points):  # the newest matter most
+        if point.span.end <= span.start:
+            break
+        each, basis = Side(subject, point.span), (point, ending_at.get(point.span.start))
+        is_due = bool(point.closed and point.complete)
+        pending = is_due and time.monotonic() > deadline and not changes.knows(stream, each, basis)
+        change = changes.get(history, stream, each, basis) if is_due and not pending else None
+        shown.append(_as_json(point) | {"change": change, "pending": pending})
+    return {
+        "stream": stream,
+        "subject": subject,
+        **span._asdict(),
+        "step": step,
+        "points": shown[::-1],
+        "folds": [
+            {**fold.span._asdict(), "volume": fold.gross, "net": fold.net}
+            for fold in history.folds(stream, subject, span)
+            if not any(point.span.holds(*fold.span) for point in points)
+        ],
+    }
+
+
+def _as_json(point: Point) -> dict[str, Any]:
+    return {
+        **point.span._asdict(),
+        "volume": point.gross,
+        "net": point.net,
+        "complete": point.complete,
+        "partial": point.partial,
+        "missing": point.missing,
+        "closed": point.closed,
+    }
