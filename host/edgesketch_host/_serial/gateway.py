@@ -48,11 +48,15 @@ class Gateway:
         try:
             while not stop.is_set():
                 time.sleep(_PAUSE_SECONDS)
-                self._forward()
-                self._answer(self._link.poll(time.monotonic_ns() // 1_000_000))
-                self._report()
+                self.step(time.monotonic_ns() // 1_000_000)
         finally:
             self._link.close()
+
+    def step(self, now: int) -> None:
+        """Do what can be done at once. `now` is in milliseconds."""
+        self._forward()
+        self._answer(self._link.poll(now))
+        self._report()
 
     def _forward(self) -> None:
         if not self._inbox:

@@ -1,0 +1,121 @@
+"""`edgesketch device install` and `device test`, against real MicroPython over a pty."""
+
+import re
+import runpy
+import shutil
+
+import pytest
+
+from edgesketch_host._cli import main
+from edgesketch_host._device import board as device_board
+from edgesketch_host._device.sources import FIRMWARE
+from support.waiting import wait_until
+
+
+def install(rig):
+    return main(["device", "install", str(rig.folder), rig.board.port])
+
+
+@pytest.mark.parametrize(
+    ("arch", "kernel"), [("x64", "viper"), ("bytecode", "portable"), ("armv6m", "portable")]
+)
+def test_an_installed_board_passes_its_self_test_and_starts_counting(
+    make_rig, capsys, arch, kernel
+):
+    rig = make_rig()
+    rig.board.power_on()
+    assert rig.bundle("--console", arch=arch) == 0
+    assert install(rig) == 0
+    report = capsys.readouterr().out
+    assert f"kernel: {kernel}\n" in report and "golden vectors: ok" in report
+    assert 0 < int(re.search(r"free heap: (\d+) bytes, with the agent made", report)[1]) < 200_000
+    assert re.search(r"updates per second: [1-9]\d* of new keys", report)
+    rig.read_serial()
+    rig.count("a 5")
+    rig.wait_for({b"a": 5})
+
+
+def test_a_running_board_is_interrupted_upgraded_and_tested(make_rig, capsys):
+    rig = make_rig()
+    rig.start_board("--console")
+    rig.count("a 5")
+    stale = rig.board.flash / "lib" / "edgesketch_core" / "_sketch.py"
+    stale.write_text("raise ImportError('an older release')")
+    (rig.folder / "mine").mkdir()
+    (rig.folder / "mine" / "it's.bin").write_bytes(bytes(range(256)) * 3)
+    (rig.folder / ".hidden").write_text("")
+    assert install(rig) == 0
+    assert not stale.exists() and not (rig.board.flash / ".hidden").exists()
+    assert (rig.board.flash / "mine" / "it's.bin").read_bytes() == bytes(range(256)) * 3
+    assert not list(rig.board.flash.glob("*.orig"))
+
+    rig.count("b 1")
+    capsys.readouterr()
+    assert main(["device", "test", rig.board.port]) == 0
+    assert "golden vectors: ok" in capsys.readouterr().out
+    wait_until(lambda: rig.board.log().count("WDT 60000") == 3)
+
+
+def test_the_program_that_a_board_had_is_kept(make_rig, capsys):
+    rig = make_rig()
+    (rig.board.flash / "main.py").write_text("mine = 1")
+    (rig.board.flash / "main.py.orig").write_text("older")
+    rig.board.power_on()
+    assert rig.bundle("--console") == install(rig) == 0
+    assert "kept the board's main.py as main.py.orig.orig" in capsys.readouterr().out
+    assert (rig.board.flash / "main.py.orig").read_text() == "older"
+    assert (rig.board.flash / "main.py.orig.orig").read_text() == "mine = 1"
+
+
+def test_a_board_that_counts_wrongly_fails_and_is_not_started(make_rig, capsys):
+    rig = make_rig()
+    rig.board.power_on()
+    assert rig.bundle("--console") == 0
+    cauchy = (FIRMWARE.parent / "core_mpy/edgesketch_core/_cauchy.py").read_text()
+    (rig.folder / "lib/edgesketch_core/_cauchy.py").write_text(cauchy + "BODY = TAIL\n")
+    assert install(rig) == 1
+    assert "differ from the golden vectors" in capsys.readouterr().err
+    assert not (rig.board.flash / "main.py").exists()
+
+
+def test_bytecode_of_another_version_is_refused_before_anything_changes(make_rig, capsys):
+    rig = make_rig()
+    rig.board.power_on()
+    assert rig.bundle("--console") == 0
+    (rig.folder / "lib" / "old.mpy").write_bytes(b"M\x05\x00\x1f")
+    assert install(rig) == 1
+    assert "cannot load lib/old.mpy" in capsys.readouterr().err
+    assert not list(rig.board.flash.iterdir())
+
+
+def test_each_failure_to_reach_a_board_has_its_own_line(make_rig, capsys, monkeypatch):
+    monkeypatch.setattr(device_board, "_BREAK_IN_SECONDS", 0.01)
+    monkeypatch.setattr(device_board, "_READ_SECONDS", 0.01)
+    rig = make_rig()
+    assert install(rig) == 1
+    assert rig.bundle("--console") == 0
+    assert main(["device", "install", str(rig.folder), str(rig.folder / "ttyNone")]) == 1
+    assert install(rig) == 1
+    no_bundle, no_port, no_power = capsys.readouterr().err.splitlines()
+    assert "not a bundle" in no_bundle
+    assert "cannot open it" in no_port
+    assert "no MicroPython prompt" in no_power
+
+
+def test_the_self_test_works_with_the_core_alone_and_says_if_that_is_missing(board, capsys):
+    board.power_on()
+    assert main(["device", "test", board.port]) == 1
+    assert "no module named 'edgesketch_core'" in capsys.readouterr().err
+    shutil.copytree(FIRMWARE.parent / "core_mpy", board.flash / "lib")
+    assert main(["device", "test", board.port]) == 0
+    assert "no bundle is installed" in capsys.readouterr().out
+
+
+def test_the_golden_vectors_are_what_the_host_computes():
+    selftest = runpy.run_path(str(FIRMWARE / "selftest.py"))
+    golden = selftest["GOLDEN"]
+    assert {factor: selftest["golden_digest"](factor) for factor in golden} == golden
+
+
+def test_the_self_test_passes_on_32_bit_micropython(micropython32):
+    assert "golden vectors: ok" in micropython32.run(FIRMWARE / "selftest.py")
