@@ -1,0 +1,154 @@
+"""The highest packet rate that a live agent counts with no drops. Needs Linux and root.
+
+Everything happens inside one private network namespace: this process replays packets into one
+end of a virtual cable, and a real agent captures the other end and sends frames to a real broker.
+"""
+
+import ctypes
+import os
+import random
+import site
+import socket
+import struct
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from edgesketch_agent._cpython.inputs import open_source
+from edgesketch_agent._cpython.inputs.containers import RECORD_HEADER_SIZE, read_batches
+from edgesketch_agent._cpython.inputs.packets import ETHERNET, dissect
+from edgesketch_host._cli import zipapp
+from edgesketch_host._mosquitto import Mosquitto
+
+from ._report import ROOT, SHARED_DATA, publish, table
+
+site.addsitedir(str(ROOT / "tests"))
+from router.harness import Inbox, Running, write_config
+from router.namespaces import Namespace
+
+TRACE = SHARED_DATA / "traces" / "wan-eth-2010-burst.pcap"
+SECONDS = 3
+STEP_DOWN = 0.9
+BURST = 100
+FLOOD_KEYS = 200_000
+STREAM = '[capture]\ninterfaces = ["tap"]\n[[stream]]\nkey = "flow"\nvalue = "packets"'
+
+
+class Trial(NamedTuple):
+    rate: float
+    counted: int
+    drops: int
+    peak_mb: float
+
+
+class Generator:
+    """Sends frames in a loop with sendmmsg: a call for each would be slower than the agent."""
+
+    _VECTOR = struct.Struct("PN")  # struct iovec
+    _MESSAGE = struct.Struct("PIPNPNi0PI0P")  # struct mmsghdr
+
+    def __init__(self, frames: Sequence[bytes]) -> None:
+        self._send = ctypes.CDLL(None).sendmmsg
+        self._bursts = len(frames) // BURST
+        self._frames = ctypes.create_string_buffer(b"".join(frames))
+        at, vectors = ctypes.addressof(self._frames), []
+        for frame in frames:
+            vectors.append(self._VECTOR.pack(at, len(frame)))
+            at += len(frame)
+        self._vectors = ctypes.create_string_buffer(b"".join(vectors))
+        first, size = ctypes.addressof(self._vectors), self._VECTOR.size
+        places = range(first, first + size * len(frames), size)
+        messages = (self._MESSAGE.pack(0, 0, place, 1, 0, 0, 0, 0) for place in places)
+        self._messages = ctypes.create_string_buffer(b"".join(messages))
+
+    def run(self, rate: float, seconds: float) -> int:
+        """Send at `rate`, or as near as can be, and return the number of packets."""
+        with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as cable:
+            cable.bind(("cable", 0))
+            sent, start = 0, time.perf_counter()
+            while (elapsed := time.perf_counter() - start) < seconds:
+                if sent > rate * elapsed:
+                    time.sleep(BURST / rate)
+                    continue
+                offset = sent // BURST % self._bursts * BURST * self._MESSAGE.size
+                sent += self._send(cable.fileno(), ctypes.byref(self._messages, offset), BURST, 0)
+        return sent
+
+
+def trace_frames() -> list[bytes]:
+    frames = []
+    with open_source(str(TRACE)) as source:
+        for interface, data, starts in read_batches(source):
+            for at in starts:
+                (size,) = struct.unpack_from(interface.byte_order + "I", data, at + 8)
+                frames.append(data[at + RECORD_HEADER_SIZE :][:size])
+    return [frame for frame in frames if dissect(ETHERNET, frame, len(frame))]
+
+
+def flood_frames() -> list[bytes]:
+    """Synthetic UDP packets from random sources, too many for any cache of the agent's."""
+    rng = random.Random(1)
+    layout = struct.Struct("!6B6xHBxH5xB2x4s4xHH22x")
+    mac = (2, 0, 0, 0, 0, 1)
+    return [
+        layout.pack(*mac, 0x0800, 0x45, 46, 17, rng.randbytes(4), 9, 9) for _ in range(FLOOD_KEYS)
+    ]
+
+
+def trial(command: Sequence[str], generator: Generator, rate: float, seconds: float) -> Trial:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        Mosquitto(Path(name) / "broker") as broker,
+        Inbox(broker.port) as inbox,
+    ):
+        config = write_config(Path(name), broker.url, STREAM, window="1s")
+        with Running(Path(name) / "log", *command, "agent", config) as agent:
+            agent.wait_for("capturing")
+            sent = generator.run(rate, seconds)
+            status = Path(f"/proc/{agent.process.pid}/status").read_text()
+            agent.stop()
+        counted, drops = inbox.total(), inbox.drops()
+    if counted + drops != sent:
+        raise SystemExit(f"{sent} packets were sent, {counted} counted and {drops} dropped")
+    peak_kb = int(status.partition("VmHWM:")[2].split()[0])
+    return Trial(sent / seconds, counted, drops, peak_kb / 1000)
+
+
+def highest_rate(command: Sequence[str], generator: Generator) -> Trial:
+    """Overload the agent to find its ceiling, and step down from there until nothing is lost."""
+    result = trial(command, generator, 1e9, SECONDS)
+    rate = result.counted / SECONDS
+    while result.drops:
+        result = trial(command, generator, rate, SECONDS)
+        print(f"{result.rate:,.0f} packets/s: {result.drops:,} drops", flush=True)
+        rate *= STEP_DOWN
+    return result
+
+
+def main() -> None:
+    if sys.platform != "linux" or os.geteuid():
+        print("skipped: this benchmark makes a network namespace, which needs Linux and root")
+        return
+    rows = []
+    with tempfile.NamedTemporaryFile() as app, Namespace() as namespace:
+        app.write(zipapp.build())
+        app.flush()
+        commands = (sys.executable, app.name), (sys.executable, "-S", app.name)
+        namespace.ip(
+            "link add cable type veth peer name tap", "link set cable up", "link set tap up"
+        )
+        for name, frames in ((TRACE.name, trace_frames()), ("a new key in each", flood_frames())):
+            generator = Generator(frames)
+            with namespace.entered():
+                results = [highest_rate(command, generator) for command in commands]
+            rows.append(
+                [name, *(f"{round(r.rate, -3):,.0f} ({r.peak_mb:.0f} MB)" for r in results)]
+            )
+    publish("routers.md", "live", table(["packets", "with NumPy", "standard library alone"], rows))
+
+
+if __name__ == "__main__":
+    main()
