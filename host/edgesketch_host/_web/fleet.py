@@ -7,9 +7,10 @@ from edgesketch_core import __version__
 from edgesketch_core._frame import DEFAULT_STREAM
 
 from .._alerts.records import State
+from .._daemon.report import node_state
 from .._store.history import History
 from .._store.records import Stream
-from .nodes import count_states, state_of
+from .nodes import count_states
 from .readers import Reader
 
 
@@ -34,7 +35,7 @@ def summary(reader: Reader, now: float) -> dict[str, Any]:
             for name, key_kind, unit, span in streams(history)
         ],
         "groups": [{"name": name, "nodes": len(nodes)} for name, nodes in config.groups.items()],
-        "nodes": count_states(state_of(node, config, now) for node in history.nodes()),
+        "nodes": count_states(node_state(node, config, now) for node in history.nodes()),
         "rules": len(config.alerting.rules),
         "states": {str(state): states[state] for state in State},
         "refusals": [refusal._asdict() for refusal in history.refusals()],

@@ -4,15 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .._fleet.config import HostConfig
+from .._daemon.report import NodeState, node_state
 from .._store.history import History
-from .._store.records import NodeHealth
 
-STATES = ("silent", "never heard", "reporting", "revoked")  # the most pressing first
+STATES = tuple(map(str, NodeState))
 _COLUMNS = ("state", "name", "heard", "gaps", "drops", "boots", "clock", "free_heap")
 SORTS = (*_COLUMNS, *(f"-{column}" for column in _COLUMNS))
-
-_MISSED_WINDOWS = 2
 
 
 class Selection(NamedTuple):
@@ -22,16 +19,6 @@ class Selection(NamedTuple):
     group: str | None
     state: str | None
     sort: str
-
-
-def state_of(node: NodeHealth, config: HostConfig, now: float) -> str:
-    """Return one of `STATES`."""
-    if node.revoked:
-        return "revoked"
-    if node.heard is None:
-        return "never heard"
-    is_overdue = now - node.heard > _MISSED_WINDOWS * config.window + config.grace
-    return "silent" if is_overdue else "reporting"
 
 
 def count_states(states: Iterable[str]) -> dict[str, int]:
@@ -46,7 +33,8 @@ def page(
     """Return the `nodes` resource. Its counts are of the search and the group, in any state."""
     config, search = history.config, wanted.search.casefold()
     rows: list[dict[str, Any]] = [
-        node._asdict() | {"state": state_of(node, config, now), "free_heap": node.free_heap or None}
+        node._asdict()
+        | {"state": node_state(node, config, now), "free_heap": node.free_heap or None}
         for node in history.nodes()
         if search in node.name.casefold()
         and (wanted.group is None or node.name in config.groups[wanted.group])

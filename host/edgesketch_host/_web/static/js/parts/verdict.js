@@ -28,18 +28,18 @@ function headline({ states, nodes, problems, rules }) {
   if (states.firing) return ["bad", `${plural(states.firing, "alert")} firing`];
   if (problems.length) return ["bad", "The host needs attention"];
   if (nodes.silent) return ["warn", `${plural(nodes.silent, "node")} silent`];
-  if (!nodes.reporting) return ["idle", "No node is reporting"];
+  if (!nodes.ok) return ["idle", "No node is reporting"];
   if (!rules) return ["idle", "No alert rules are set"];
   if (states.pending) return ["warn", `${plural(states.pending, "alert")} pending`];
   return states["no data"] || !states.ok ? ["idle", "No alerts firing"] : ["good", "All clear"];
 }
 
 function remarks({ nodes, states, refusals, now }) {
-  const expected = nodes.reporting + nodes.silent + nodes["never heard"];
+  const expected = nodes.ok + nodes.silent + nodes.unheard;
   const isRefusing = refusals.some(({ time }) => now - time < RECENT_SECONDS);
   const remark = (view, text) => html("a", { href: link(view) }, text);
   return [
-    remark("nodes", `${count(nodes.reporting)} of ${plural(expected, "node")} reporting`),
+    remark("nodes", `${count(nodes.ok)} of ${plural(expected, "node")} reporting`),
     states["no data"] > 0 && remark("alerts", `${plural(states["no data"], "check")} without data`),
     states.learning > 0 && remark("alerts", `${plural(states.learning, "threshold")} being learned`),
     isRefusing && remark("nodes", "messages refused in the last hour"),

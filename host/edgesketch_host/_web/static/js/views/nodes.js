@@ -8,8 +8,8 @@ import { amend, go, link, linkWith } from "../route.js";
 
 const STATES = {
   silent: { label: "Silent", tone: "warn" },
-  "never heard": { label: "Never heard", tone: "idle" },
-  reporting: { label: "Reporting", tone: "good" },
+  unheard: { label: "Never heard", tone: "idle" },
+  ok: { label: "Reporting", tone: "good" },
   revoked: { label: "Revoked", tone: "idle" },
 };
 const CLOCKS = {

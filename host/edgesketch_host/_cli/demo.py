@@ -1,0 +1,36 @@
+"""`edgesketch demo`: run a small fleet on synthetic traffic or on a file."""
+
+import argparse
+import logging
+import signal
+import sys
+
+from edgesketch_agent._cpython.inputs import add_table_arguments, table_options
+
+from .._demo.recorded import recorded_background
+from .._demo.scenario import Scenario
+from .._demo.show import show
+from .._demo.synthetic import synthetic_background
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options."""
+    parser.add_argument(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="a capture, table or flow export to use instead of synthetic traffic",
+    )
+    add_table_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the demo. On a terminal it goes on until Ctrl-C."""
+    logging.basicConfig(level=logging.ERROR, format="edgesketch: %(message)s")
+    for signal_number in (signal.SIGTERM, signal.SIGHUP):  # clean up as after Ctrl-C
+        signal.signal(signal_number, signal.default_int_handler)
+    if args.file is None:
+        background = synthetic_background()
+    else:
+        background = recorded_background(args.file, table_options(args))
+    show(Scenario(background), stay=sys.stdout.isatty())
