@@ -86,6 +86,7 @@ def test_bytecode_of_another_version_is_refused_before_anything_changes(make_rig
     assert install(rig) == 1
     assert "cannot load lib/old.mpy" in capsys.readouterr().err
     assert not list(rig.board.flash.iterdir())
+    wait_until(lambda: rig.board.boots == 2)
 
 
 def test_each_failure_to_reach_a_board_has_its_own_line(make_rig, capsys, monkeypatch):
@@ -106,6 +107,7 @@ def test_the_self_test_works_with_the_core_alone_and_says_if_that_is_missing(boa
     board.power_on()
     assert main(["device", "test", board.port]) == 1
     assert "no module named 'edgesketch_core'" in capsys.readouterr().err
+    wait_until(lambda: board.boots == 2)
     shutil.copytree(FIRMWARE.parent / "core_mpy", board.flash / "lib")
     assert main(["device", "test", board.port]) == 0
     assert "no bundle is installed" in capsys.readouterr().out

@@ -18,6 +18,9 @@ class FakeLink:
         self.sent.append(bytes(frame))
         self.busy = True
 
+    def request(self, message):
+        self.sent.append(message)
+
     def poll(self, now):
         return None
 
@@ -27,9 +30,12 @@ def link():
     return FakeLink()
 
 
+def signed(number=0, secret=SECRET):
+    return control_message(TIME_REQUEST, "n1", bytes(8), number, secret)
+
+
 def offer(gateway, answers, secret=SECRET):
-    signed = control_message(TIME_REQUEST, "n1", bytes(8), 0, secret)
-    gateway.deliver(Delivery(signed, True, answers.append))
+    gateway.deliver(Delivery(signed(secret=secret), True, answers.append))
     gateway.step(0)
 
 
@@ -41,6 +47,13 @@ def test_a_frame_is_published_once_and_acknowledged_only_after_the_broker_has_it
     link.busy = False
     gateway.step(0)
     assert (len(link.sent), len(answers)) == (1, 1)
+
+
+def test_a_time_request_and_a_frame_that_come_together_are_both_relayed(link):
+    gateway = Gateway(link, "n1", SECRET)
+    gateway.deliver(Delivery(signed(1), False, None))
+    offer(gateway, [])
+    assert link.sent == [signed(1), signed()]
 
 
 def test_without_a_broker_the_frame_stays_with_the_board(link):

@@ -98,14 +98,12 @@ def _install(args: argparse.Namespace) -> None:
     with board.connect(args.port, args.baud) as device:
         print(f"copying {len(files)} files to {args.port}", flush=True)
         device.install(files, say=print)
-        device.reset()
     print("installed and restarted")
 
 
 def _test(args: argparse.Namespace) -> None:
     with board.connect(args.port, args.baud) as device:
         print("\n".join(device.self_test()))
-        device.reset()
 
 
 def _transport(args: argparse.Namespace) -> Transport:

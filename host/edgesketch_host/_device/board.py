@@ -33,11 +33,13 @@ for name in list(globals()):
 gc.collect()
 """
 _FEED_WATCHDOG = "if hasattr(globals().get('watchdog'), 'feed'): watchdog.feed()"
+# The pause lets the board confirm the command before a USB port vanishes.
+_RESET = "import machine, time; time.sleep_ms(100); machine.reset()"
 
 
 @contextlib.contextmanager
 def connect(device: str, baud: int) -> Iterator["Board"]:
-    """Stop the board's program and yield the board. Any failure becomes one plain line."""
+    """Stop the board's program, and reset the board afterwards. A failure becomes one line."""
     try:
         transport = SerialTransport(device, baud)
     except (TransportError, ValueError):
@@ -55,9 +57,9 @@ def connect(device: str, baud: int) -> Iterator["Board"]:
     except TransportError as error:
         raise UserError(f"{device}: {error}") from None
     finally:
-        with contextlib.suppress(OSError):  # a reset takes a USB port away
+        with contextlib.suppress(OSError, TransportError):  # a reset takes a USB port away
             if transport.in_raw_repl:
-                transport.exit_raw_repl()
+                transport.exec_raw_no_follow(_RESET)
             transport.close()
         transport.serial.close()
 
@@ -99,14 +101,6 @@ class Board:
         if failure:
             raise TransportExecError(report, failure.decode(errors="replace"))
         return [escape_controls(line) for line in report.decode(errors="replace").splitlines()]
-
-    def reset(self) -> None:
-        """Restart the board, which runs its main.py."""
-        # The pause lets the board confirm the command before a USB port vanishes.
-        self._transport.exec_raw_no_follow(
-            "import machine, time; time.sleep_ms(100); machine.reset()"
-        )
-        self._transport.in_raw_repl = False
 
     def _check_bytecode_version(self, bundle: Bundle) -> None:
         self._transport.exec("import sys")

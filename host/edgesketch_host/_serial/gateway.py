@@ -11,6 +11,7 @@ from edgesketch_core._frame import is_authentic
 from .receiver import Delivery
 
 _PAUSE_SECONDS = 0.02
+_INBOX_SIZE = 2  # a board has at most a time request and a frame under way
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ class Gateway:
         self._link = link
         self._node = node
         self._secret = secret
-        self._inbox: deque[Delivery] = deque(maxlen=1)  # a board waits for one thing at a time
+        self._inbox: deque[Delivery] = deque(maxlen=_INBOX_SIZE)
         self._publishing: Delivery | None = None
         self._asking: Delivery | None = None
         self._problem: str | None = None
@@ -54,14 +55,12 @@ class Gateway:
 
     def step(self, now: int) -> None:
         """Do what can be done at once. `now` is in milliseconds."""
-        self._forward()
+        while self._inbox:
+            self._forward(self._inbox.popleft())
         self._answer(self._link.poll(now))
         self._report()
 
-    def _forward(self) -> None:
-        if not self._inbox:
-            return
-        delivery = self._inbox.popleft()
+    def _forward(self, delivery: Delivery) -> None:
         if not self._link.connected or self._link.busy:
             return  # the board will try again
         if delivery.is_frame:
