@@ -18,7 +18,8 @@ def test_alert_says_what_was_compared(make_rig):
     (notice,) = rig.notices()
     assert lines_of(notice) == [
         "volume 5.19 MB (exact) is above 1 MB, 2027-01-16 00:01:00 to 00:02:00 UTC",
-        "compared: stream main of fleet, 2027-01-16 00:01:00 to 00:02:00 UTC, against the threshold",
+        "compared: stream main of fleet, 2027-01-16 00:01:00 to 00:02:00 UTC,"
+        " against the threshold",
         "nodes: b 5.09 MB, a 100 kB",
         "missing: c",
         "keys: against 2027-01-16 00:00:00 to 00:01:00 UTC",

@@ -48,7 +48,11 @@ def read_alerting(
     """Read the rules and receivers under `root`. Unknown keys are left to `root.finish()`."""
     receivers = tuple(_read_receiver(table, fleet) for table in _named(root.tables("receiver")))
     reader = RuleReader(window, nodes, groups, [receiver.name for receiver in receivers])
-    return Alerting(tuple(reader.read(table) for table in _named(root.tables("rule"))), receivers)
+    return Alerting(read_rules(root, reader), receivers)
+
+
+def read_rules(root: Table, reader: RuleReader) -> tuple[Rule, ...]:
+    return tuple(reader.read(table) for table in _named(root.tables("rule")))
 
 
 def _named(tables: Sequence[Table]) -> Sequence[Table]:
