@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the demo. On a terminal it goes on until Ctrl-C."""
     logging.basicConfig(level=logging.ERROR, format="edgesketch: %(message)s")
-    for signal_number in (signal.SIGTERM, signal.SIGHUP):  # clean up as after Ctrl-C
+    for signal_number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # all clean up alike
         signal.signal(signal_number, signal.default_int_handler)
     if args.file is None:
         background = synthetic_background()

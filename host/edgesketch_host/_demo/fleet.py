@@ -47,7 +47,7 @@ clear = "{{volume}}"
 name = "{CHANGE_RULE}"
 measure = "change"
 above = "{{change}}"
-clear_after = "30s"
+clear_after = "1m"
 """
 
 _log = logging.getLogger(__name__)

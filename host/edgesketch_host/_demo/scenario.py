@@ -6,8 +6,8 @@ from itertools import pairwise
 
 WINDOW = 5  # seconds: short, so that the dashboard visibly moves
 WINDOWS = 60
-CALM_FROM = 40  # from this window on, a background holds still for the incidents
-FLOOD = 43
+CALM_FROM = 30  # from this window on, a background holds still for the incidents
+FLOOD = 34
 SHIFT = 58
 NODES = ("head-office", "factory", "warehouse", "shop")
 

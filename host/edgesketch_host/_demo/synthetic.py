@@ -46,7 +46,7 @@ def _flows(site: int, chance: random.Random) -> list[bytes]:
 def _node_volume(site: int, index: int) -> int:
     """A slow swell, which stands still at the shift so that the totals are equal to the byte."""
     turn = 2 * math.pi * (index - 1 if index == SHIFT else index) / WINDOWS
-    swell = math.sin(turn + site / 2) + math.sin(5 * turn + 2 * site) / 2
+    swell = math.sin(turn + site / 2) + math.sin(5 * turn + site) / 2 + math.sin(23 * turn) / 4
     return int(_NODE_BYTES[site] * (1 + _SWELL * swell))
 
 

@@ -3,6 +3,11 @@
 import { queryString } from "./route.js";
 import { recall } from "./storage.js";
 
+export const BAD_REQUEST = 400;
+export const UNAUTHORIZED = 401;
+const BUSY = 429;
+const BUSY_TRIES = 10;
+const BUSY_PAUSE_MS = 500;
 const TIMEOUT_MS = 60_000;
 
 /** A request that failed. Status 0 means that the host did not answer. */
@@ -10,26 +15,32 @@ export class ApiError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
+    this.isBadRequest = status === BAD_REQUEST;
   }
 }
 
 /** Make the `get(resource, params)` of one refresh, which `signal` can call off. */
 export function reader(signal) {
   return async (resource, params = {}) => {
-    const token = recall("token");
-    let response, body;
-    try {
-      response = await fetch(`api/v1/${resource}${queryString(params)}`, {
-        headers: token ? { Authorization: `Bearer ${token}` } : {},
-        signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
-      });
-      body = await response.json();
-    } catch {
+    for (let tries = 1; ; tries += 1) {
+      const { status, body } = await request(`api/v1/${resource}${queryString(params)}`, signal);
       signal.throwIfAborted();
-      throw new ApiError(0, "The host does not answer.");
+      if (status === 200) return body;
+      if (status !== BUSY || tries === BUSY_TRIES) throw new ApiError(status, body.error);
+      await new Promise((resume) => setTimeout(resume, BUSY_PAUSE_MS));
     }
-    signal.throwIfAborted();
-    if (!response.ok) throw new ApiError(response.status, body.error);
-    return body;
   };
+}
+
+async function request(address, signal) {
+  const token = recall("token");
+  try {
+    const response = await fetch(address, {
+      headers: token ? { Authorization: `Bearer ${token}` } : {},
+      signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+    });
+    return { status: response.status, body: await response.json() };
+  } catch {
+    return { status: 0, body: { error: "the host does not answer" } };
+  }
 }

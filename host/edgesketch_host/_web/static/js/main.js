@@ -4,7 +4,7 @@
 // their focus. `update({params, fleet, get})` runs at every refresh and every change of address,
 // and returns true if it is incomplete and wants the next refresh at once.
 
-import { ApiError, reader } from "./api.js";
+import { ApiError, BAD_REQUEST, UNAUTHORIZED, reader } from "./api.js";
 import { html, show } from "./dom.js";
 import { sentence } from "./format.js";
 import * as masthead from "./masthead.js";
@@ -27,11 +27,10 @@ const VIEWS = new Map([
 const REFRESH_MS = 3000;
 const INCOMPLETE_MS = 50;
 const REST_FACTOR = 4; // a costly view rests this many times as long as it took
-const UNAUTHORIZED = 401;
-const BUSY = 429;
 
 const stage = document.getElementById("view");
 let mounted = null;
+let deadEnd = null; // the address that the host has refused
 let running = null;
 let timer = null;
 
@@ -43,6 +42,7 @@ async function refresh() {
   let delay = REFRESH_MS;
   try {
     const isIncomplete = await update(reader(signal));
+    masthead.showLive();
     delay = isIncomplete ? INCOMPLETE_MS : Math.max(delay, REST_FACTOR * (performance.now() - began));
   } catch (error) {
     if (signal.aborted) return;
@@ -58,7 +58,9 @@ async function update(get) {
   masthead.markView(view);
   const fleet = await get("fleet");
   masthead.showFleet(fleet);
-  if (!VIEWS.has(name)) throw new ApiError(404, `There is no view named “${name}”.`);
+  if (location.hash === deadEnd) return false;
+  deadEnd = null;
+  if (!VIEWS.has(name)) throw new ApiError(BAD_REQUEST, `There is no view named “${name}”.`);
   if (mounted?.name !== name) mount(name);
   // A hidden tab keeps the alert count in its title current, and costs the host nothing more.
   return document.hidden ? false : mounted.update({ params, fleet, get });
@@ -78,8 +80,8 @@ function askForToken() {
 }
 
 function report(error) {
-  if (error.status >= 400 && error.status < 500 && error.status !== BUSY) {
-    mounted = null;
+  if (error.isBadRequest) {
+    [mounted, deadEnd] = [null, location.hash];
     const home = html("a", { href: link("overview") }, "Go to the overview");
     show(stage, card(empty("This link leads nowhere", sentence(error.message), home)));
     return;

@@ -25,27 +25,34 @@ export function markView(name) {
 }
 
 export function showFleet(fleet) {
-  lastAnswer = Date.now() / 1000;
   const { firing } = fleet.states;
   document.title = `${firing ? `(${firing}) ` : ""}${fleet.name} · edgesketch`;
   show(byId("fleet-name"), fleet.name);
   show(byId("firing-count"), firing > 0 && count(firing));
   show(byId("silent-count"), fleet.nodes.silent > 0 && count(fleet.nodes.silent));
-  show(byId("connection"), html("span", { class: "dot good" }, "Live"));
-  show(byId("notices"), fleet.problems.map((problem) => notice("The host has a problem: ", problem)));
+  show(byId("problems"), fleet.problems.map((problem) => notice("The host has a problem: ", problem)));
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   show(byId("footer"), `edgesketch ${fleet.version} · times are in ${zone}`);
+}
+
+export function showLive() {
+  lastAnswer = Date.now() / 1000;
+  show(byId("connection"), html("span", { class: "dot good" }, "Live"));
+  document.body.classList.remove("stale");
+  show(byId("outage"));
 }
 
 /** Say that what is on the screen is no longer current: a stale "all clear" is the worst answer. */
 export function showOffline(reason) {
   const since = lastAnswer ? ` What you see is from ${clock(lastAnswer, true)}.` : "";
-  show(byId("connection"), html("span", { class: "dot bad" }, "Offline"));
-  show(byId("notices"), notice(reason, `${since} Trying again.`));
+  show(byId("connection"), html("span", { class: "dot bad" }, "Not live"));
+  document.body.classList.add("stale");
+  show(byId("outage"), notice(reason, `${since} Trying again.`));
 }
 
 export function showSignedOut() {
-  for (const id of ["connection", "notices", "firing-count", "silent-count"]) show(byId(id));
+  document.body.classList.remove("stale");
+  for (const id of ["connection", "outage", "problems", "firing-count", "silent-count"]) show(byId(id));
 }
 
 function notice(lead, text) {

@@ -44,7 +44,9 @@ export class Chart {
     const { points, folds = [], thresholds, marks, selected } = (this.#data = data);
     const known = points.filter((point) => "high" in point);
     const levels = [...thresholds.flatMap((line) => line.points), ...folds].map(({ value }) => value);
-    const ticks = valueTicks(Math.max(0, ...known.map((point) => point.high), ...levels));
+    // A point with bounds and no value may reach very high, and is cut off at the top.
+    const heights = known.map((point) => (point.value === null ? point.low : point.high));
+    const ticks = valueTicks(Math.max(0, ...heights, ...levels));
     const plot = (this.#plot = this.#layOut(data, ticks.at(-1)));
     if (plot.right <= plot.left) return; // not on the page yet; the observer will call again
     const isShown = selected && selected.end > data.start && selected.start < data.end;
@@ -106,8 +108,10 @@ export class Chart {
     const pixel = this.#across(event);
     const dragged = this.#dragged(pixel);
     this.#leave();
-    if (dragged) this.#handlers.onZoom(dragged);
-    else this.#handlers.onSelect(this.#pointAt(pixel));
+    if (dragged) return this.#handlers.onZoom(dragged);
+    const selected = this.#pointAt(pixel);
+    this.draw({ ...this.#data, selected }); // at once, as the host may take a moment
+    this.#handlers.onSelect(selected);
   }
 
   #leave() {

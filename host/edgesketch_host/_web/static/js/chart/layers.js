@@ -104,10 +104,10 @@ function line(plot, run, className) {
   return svg("polyline", { class: className, points: steps(plot, run, (point) => point.value).join(" ") });
 }
 
-function steps({ x, y, left, right }, run, valueOf) {
+function steps({ x, y, left, right, top }, run, valueOf) {
   const across = (time) => Math.min(right, Math.max(left, x(time))).toFixed(1);
   return run.flatMap((point) => {
-    const height = y(valueOf(point)).toFixed(1);
+    const height = Math.max(top, y(valueOf(point))).toFixed(1);
     return [`${across(point.start)},${height}`, `${across(point.end)},${height}`];
   });
 }

@@ -6,7 +6,7 @@ import { html, show } from "../dom.js";
 import { amount, certainty, count, duration, plural, rate, span } from "../format.js";
 import { go } from "../route.js";
 import { alertLink, alertTitle } from "./alert-list.js";
-import { card, heading } from "./blocks.js";
+import { heading } from "./blocks.js";
 
 const CHANGE_MEASURES = ["change", "imbalance"];
 
@@ -34,15 +34,17 @@ export function trafficCharts() {
       marks: marksOf(series, measure, fleet.window),
     });
     folds = series.folds.map((fold) => ({ ...fold, value: perStep(fold.volume, fold, step) }));
+    const progress = series.points.some((point) => point.pending) && html("small", {}, "estimating…");
     show(volumeTitle, heading("Volume", `per ${duration(step)}, exact`));
-    show(changeTitle, heading("Change", `traffic that moved between flows since the ${duration(step)} before`));
+    show(changeTitle, heading("Change", `flow by flow, against the ${duration(step)} before`, progress));
     show(legend, legendOf(series));
     volume.draw({ ...layersOf("volume", volumePoint), folds, describe: (p) => describeVolume(p, folds, unit) });
     change.draw({ ...layersOf("change", changePoint), describe: (p) => describeChange(p, unit) });
   }
 
   const titled = (title, chart) => html("div", {}, title, chart.element);
-  return { element: card(titled(volumeTitle, volume), titled(changeTitle, change), legend), draw };
+  const parts = [titled(volumeTitle, volume), titled(changeTitle, change), legend];
+  return { element: html("section", { class: "card stack charts" }, parts), draw };
 }
 
 function marksOf(series, chart, window) {

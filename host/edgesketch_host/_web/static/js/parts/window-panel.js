@@ -11,12 +11,16 @@ const NODES_SHOWN = 3;
 
 export function windowPanel() {
   const element = card();
-  element.classList.add("window");
+  element.setAttribute("aria-label", "Selected window");
   let fetched = { basis: null };
 
   /** `scope` is {stream, subject, start, end}. `basis` differs as soon as its traffic does. */
   async function update(get, scope, { basis, isLatest }) {
-    if (basis !== fetched.basis) fetched = { basis, ...(await fetchWindow(get, scope)) };
+    if (basis !== fetched.basis) {
+      element.ariaBusy = !isLatest;
+      fetched = { basis, ...(await fetchWindow(get, scope)) };
+    }
+    element.ariaBusy = false;
     const aside = isLatest
       ? html("small", {}, "latest")
       : html("a", { href: linkWith({ at: null, until: null }) }, "Show latest");
@@ -24,6 +28,7 @@ export function windowPanel() {
   }
 
   function clear() {
+    element.ariaBusy = false;
     show(element, empty("No window to show", "Nothing has closed in this span. Click a chart to look at any part of it."));
   }
 

@@ -24,8 +24,7 @@ export function alertView() {
     onSelect: ({ start }) => open({ at: start }),
     onZoom: ({ start, end }) => open({ at: null, range: end - start, end }),
   });
-  const readings = card(chartTitle, chart.element);
-  readings.hidden = true;
+  const readings = html("section", { class: "card", hidden: true }, chartTitle, chart.element);
 
   async function update({ params, fleet, get }) {
     const [{ rule, subject }, at] = [params, integer(params.at) ?? 0];

@@ -10,7 +10,6 @@ import { integer, link } from "../route.js";
 
 const FLOWS_SHOWN = 50;
 const DAY = 86400;
-const BAD_REQUEST = 400;
 
 export function compareView() {
   const [first, second] = [sideFields("This traffic"), sideFields("Against")];
@@ -74,12 +73,13 @@ function earlier(side, seconds) {
 }
 
 function earlierSpans(stream, side, against) {
-  const lags = [["Same time", 0], ["Just before", side.end - side.start], ["Day before", DAY], ["Week before", 7 * DAY]];
-  return segments("Time to compare against", lags.map(([label, lag]) => ({
-    label,
-    href: lag <= side.start && link("compare", query(stream, side, { ...earlier(side, lag), subject: against.subject })),
-    current: against.start === side.start - lag && against.end === side.end - lag,
-  })));
+  const lags = [["Same time", 0], ["Just before", side.end - side.start], ["−1 d", DAY], ["−7 d", 7 * DAY]];
+  const choices = lags.map(([label, lag]) => {
+    const other = { ...earlier(side, lag), subject: against.subject };
+    const current = other.start === against.start && other.end === against.end;
+    return { label, current, href: other.start >= 0 && link("compare", query(stream, side, other)) };
+  });
+  return segments("Time to compare against", choices);
 }
 
 function sideFields(title) {
@@ -109,7 +109,7 @@ function localText(time) {
 }
 
 function refusal(error) {
-  if (error.status !== BAD_REQUEST) throw error;
+  if (!error.isBadRequest) throw error;
   return empty("These cannot be compared", sentence(error.message));
 }
 

@@ -65,7 +65,7 @@ function noNodes({ nodes }) {
   if (Object.values(nodes).some(Boolean)) {
     return empty("No node matches", "Try a shorter name, or another group or state.", html("a", { href: link("nodes") }, "Show all"));
   }
-  return empty("This fleet has no nodes", "Add one, and reload the host.", html("pre", {}, "edgesketch node add DIR/host.toml NAME"));
+  return empty("This fleet has no nodes", "Add one. The host notices by itself.", html("pre", {}, "edgesketch node add DIR/host.toml NAME"));
 }
 
 function columns(now, sort) {
