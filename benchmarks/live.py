@@ -5,6 +5,7 @@ end of a virtual cable, and a real agent captures the other end and sends frames
 """
 
 import ctypes
+import math
 import os
 import random
 import site
@@ -64,12 +65,12 @@ class Generator:
         messages = (self._MESSAGE.pack(0, 0, place, 1, 0, 0, 0, 0) for place in places)
         self._messages = ctypes.create_string_buffer(b"".join(messages))
 
-    def run(self, rate: float, seconds: float) -> int:
+    def run(self, rate: float) -> int:
         """Send at `rate`, or as near as can be, and return the number of packets."""
         with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as cable:
             cable.bind(("cable", 0))
             sent, start = 0, time.perf_counter()
-            while (elapsed := time.perf_counter() - start) < seconds:
+            while (elapsed := time.perf_counter() - start) < SECONDS:
                 if sent > rate * elapsed:
                     time.sleep(BURST / rate)
                     continue
@@ -98,7 +99,7 @@ def flood_frames() -> list[bytes]:
     ]
 
 
-def trial(command: Sequence[str], generator: Generator, rate: float, seconds: float) -> Trial:
+def trial(command: Sequence[str], generator: Generator, rate: float) -> Trial:
     with (
         tempfile.TemporaryDirectory() as name,
         Mosquitto(Path(name) / "broker") as broker,
@@ -107,25 +108,26 @@ def trial(command: Sequence[str], generator: Generator, rate: float, seconds: fl
         config = write_config(Path(name), broker.url, STREAM, window="1s")
         with Running(Path(name) / "log", *command, "agent", config) as agent:
             agent.wait_for("capturing")
-            sent = generator.run(rate, seconds)
+            sent = generator.run(rate)
             status = Path(f"/proc/{agent.process.pid}/status").read_text()
             agent.stop()
         counted, drops = inbox.total(), inbox.drops()
     if counted + drops != sent:
         raise SystemExit(f"{sent} packets were sent, {counted} counted and {drops} dropped")
     peak_kb = int(status.partition("VmHWM:")[2].split()[0])
-    return Trial(sent / seconds, counted, drops, peak_kb / 1000)
+    return Trial(sent / SECONDS, counted, drops, peak_kb / 1000)
 
 
-def highest_rate(command: Sequence[str], generator: Generator) -> Trial:
+def highest_rate(command: Sequence[str], generator: Generator) -> str:
     """Overload the agent to find its ceiling, and step down from there until nothing is lost."""
-    result = trial(command, generator, 1e9, SECONDS)
+    result = trial(command, generator, math.inf)
+    bound = "" if result.drops else "≥ "
     rate = result.counted / SECONDS
     while result.drops:
-        result = trial(command, generator, rate, SECONDS)
+        result = trial(command, generator, rate)
         print(f"{result.rate:,.0f} packets/s: {result.drops:,} drops", flush=True)
         rate *= STEP_DOWN
-    return result
+    return f"{bound}{round(result.rate, -3):,.0f} ({result.peak_mb:.0f} MB)"
 
 
 def main() -> None:
@@ -140,13 +142,13 @@ def main() -> None:
         namespace.ip(
             "link add cable type veth peer name tap", "link set cable up", "link set tap up"
         )
-        for name, frames in ((TRACE.name, trace_frames()), ("a new key in each", flood_frames())):
+        for name, frames in (
+            (TRACE.name, trace_frames()),
+            ("synthetic flood, a new key in each", flood_frames()),
+        ):
             generator = Generator(frames)
             with namespace.entered():
-                results = [highest_rate(command, generator) for command in commands]
-            rows.append(
-                [name, *(f"{round(r.rate, -3):,.0f} ({r.peak_mb:.0f} MB)" for r in results)]
-            )
+                rows.append([name, *(highest_rate(command, generator) for command in commands)])
     publish("routers.md", "live", table(["packets", "with NumPy", "standard library alone"], rows))
 
 

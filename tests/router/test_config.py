@@ -1,6 +1,7 @@
 """A node's config file: what it accepts, and how it names each mistake."""
 
 import codecs
+import re
 
 import pytest
 
@@ -10,6 +11,7 @@ from edgesketch_agent._cpython.durations import format_duration, parse_duration
 from edgesketch_agent._cpython.keys import Flow, pack_address
 from edgesketch_agent._cpython.node_config import load_node_config
 from router.harness import SECRET, SEED, write_config
+from support.tools import ROOT
 
 CAPTURE = '[capture]\ninterfaces = ["eth0"]\n'
 
@@ -105,6 +107,12 @@ def test_a_mistake_is_named_with_its_mend_and_without_secrets(tmp_path, old, new
 )
 def test_a_mistake_in_a_table_is_named(tmp_path, tables, message):
     assert message in error_of(write_config(tmp_path, tables=tables))
+
+
+def test_the_manuals_examples_load(tmp_path):
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "routers.md").read_text(), re.S)
+    sources = {stream.source for text in examples for stream in load(tmp_path, text).streams}
+    assert sources == {"capture", "flows", "topics"}
 
 
 def test_a_missing_file_is_named(tmp_path):

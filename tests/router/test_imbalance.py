@@ -1,7 +1,5 @@
 """Two agents either side of a faulty router, through a real broker and host to an alert."""
 
-import json
-import subprocess
 import time
 
 from edgesketch_agent._cpython.broker_config import BrokerConfig
@@ -9,6 +7,7 @@ from edgesketch_host._alerts.reader import AlertReader
 from edgesketch_host._fleet.config import load_host_config
 from edgesketch_host._fleet.create import create_fleet
 from edgesketch_host._mosquitto import Mosquitto
+from edgesketch_host._store.history import History
 from router.harness import EDGESKETCH, Running, start_agent
 from support.tools import require
 from support.waiting import wait_until
@@ -58,15 +57,21 @@ def build_network(new_namespace):
     return left, router, right
 
 
-def volume(host_file, node, stream):
-    words = [*EDGESKETCH, "query", host_file, "--of", node, "--stream", stream, "--json"]
-    return json.loads(subprocess.check_output(words))["net"]
+def volumes(host_file):
+    """What the host has stored, by stream and node."""
+    with History(load_host_config(host_file)) as history:
+        return {
+            (stream.name, node): history.point(stream.name, node, stream.span).net
+            for stream in history.streams()
+            for node in ("left", "right")
+        }
 
 
 def test_loss_hidden_by_injection_is_caught_and_both_flows_are_named(
     tmp_path, stack, new_namespace
 ):
-    require("nft"), require("mosquitto")
+    require("nft")
+    require("mosquitto")
     left, router, right = build_network(new_namespace)
     broker = BrokerConfig(ROUTER, BROKER_PORT)
     host_file = create_fleet(tmp_path, ["left", "right"], broker=broker, window=1, tables=RULE)
@@ -102,7 +107,10 @@ def test_loss_hidden_by_injection_is_caught_and_both_flows_are_named(
     alert = alerts[0].as_json()
     assert alert["rose"][0]["key"] == f"{LEFT}:5002 -> {RIGHT}:9000 udp"
     assert alert["fell"][0]["key"] == f"10.2.0.1:5003 -> {RIGHT}:9000 udp"
-    for node in ("left", "right"):
-        wait_until(lambda node=node: volume(host_file, node, "packets") >= 2 * rounds)
-        assert volume(host_file, node, "packets") == 2 * rounds
-        assert volume(host_file, node, "main") == 2 * rounds * SIZE
+    wait_until(lambda: sum(volumes(host_file).values()) >= 4 * rounds * (SIZE + 1))
+    assert volumes(host_file) == {
+        ("main", "left"): 2 * rounds * SIZE,
+        ("main", "right"): 2 * rounds * SIZE,
+        ("packets", "left"): 2 * rounds,
+        ("packets", "right"): 2 * rounds,
+    }

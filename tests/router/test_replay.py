@@ -2,6 +2,7 @@
 
 import random
 import socket
+import subprocess
 import time
 
 import pytest
@@ -10,6 +11,7 @@ from edgesketch_agent._cpython.inputs import open_source, read_packets
 from edgesketch_core import Sketch
 from edgesketch_host._mosquitto import Mosquitto
 from router.harness import SEED, run_agent, start_agent, write_config
+from support.tools import require
 from support.waiting import wait_until
 
 WAN = "traces/wan-atm-2000-87s.pcap"
@@ -150,12 +152,29 @@ def test_a_broker_that_never_answers_is_an_error(tmp_path):
 
 
 def test_a_refused_password_is_named_and_never_printed(tmp_path):
+    require("mosquitto")
     with Mosquitto(tmp_path / "broker", "allow_anonymous false") as broker:
         config = write_config(tmp_path, broker.url, 'username = "u"\npassword = "hunter2"')
         result = run_agent(config, write_table(tmp_path, [(0, "a", 1)]), "--timeout", "1s")
     assert result.returncode == 1
     assert "not authorised" in result.stderr.splitlines()[-1]
     assert "hunter2" not in result.stderr
+
+
+def test_tls_trusts_the_ca_file_beside_the_config_and_nothing_else(tmp_path):
+    certificate, key = tmp_path / "ca.pem", tmp_path / "broker.key"
+    request = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=localhost"
+    command = [require("openssl"), *request.split(), "-out", certificate, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    table = write_table(tmp_path, [(0, "a", 1)])
+    require("mosquitto")
+    with Mosquitto(tmp_path / "broker", f"certfile {certificate}\nkeyfile {key}") as broker:
+        url = f"mqtts://localhost:{broker.port}"
+        trusting = run_agent(write_config(tmp_path, url, 'ca_file = "ca.pem"'), table)
+        wary = run_agent(write_config(tmp_path, url), table, "--timeout", "2s")
+    assert "acknowledged 1 frame" in trusting.stderr
+    assert wary.returncode == 1
+    assert "certificate" in wary.stderr
 
 
 def test_a_missing_host_gets_a_warning(tmp_path, config):

@@ -47,7 +47,7 @@ def test_it_is_reproducible(standalone):
 
 
 def systemd_command():
-    unit = configparser.ConfigParser(interpolation=None)
+    unit = configparser.ConfigParser(interpolation=None, strict=False)
     unit.read(ROOT / "deploy" / "edgesketch-agent.service")
     return shlex.split(unit["Service"]["ExecStart"])
 

@@ -81,6 +81,8 @@ class _Loop:
             self._step()
         time.sleep(_LAST_PACKETS)
         self._step()
+        self._drain()
+        self.agent.before_close = None  # counting ends here, however long sending takes
 
     def _step(self) -> None:
         self.agent.poll()

@@ -110,7 +110,10 @@ def _report(sender: Sender) -> None:
         return
     log(f"the broker has acknowledged {_frames(sender)}")
     if not sender.heard_from_host():
-        log("warning: no host answered; a broker keeps frames only for a host that has run before")
+        log(
+            "warning: no host answered; a broker keeps frames only for a host that has run "
+            "before, and only as many as its queue holds"
+        )
 
 
 def _frames(sender: Sender) -> str:

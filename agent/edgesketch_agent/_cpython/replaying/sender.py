@@ -12,15 +12,21 @@ from ..node_setup import make_link, make_node
 from ..stream_config import Labels, StreamConfig
 from .sorter import Window
 
-_HOST_SECONDS = 2  # for an answer that is still on its way when the last frame is acknowledged
+# Seconds to wait for the host's last answer: one that has answered before may only be busy.
+_UNHEARD_HOST_SECONDS = 2
+_BUSY_HOST_SECONDS = 30
 _PAUSE_SECONDS = 0.005
 
 
 class _TimedLink(MqttLink):
-    """Raises once the broker has taken nothing for `timeout` seconds. `Replay` would wait on."""
+    """Raises once the broker has taken nothing for `timeout` seconds, where `Replay` would wait on.
+
+    It also counts the frames that go up and the host's answers that come down.
+    """
 
     timeout = 0
-    host_answered = False
+    answers = 0
+    is_answered = False
     frames = 0
     now = 0
     _stuck_since: int | None = None
@@ -29,10 +35,16 @@ class _TimedLink(MqttLink):
         super().send(frame)
         self.frames += 1
 
+    def request(self, message: bytes) -> None:
+        super().request(message)
+        self.is_answered = False
+
     def poll(self, now: int) -> bytes | None:
         message = super().poll(now)
         self.now = now
-        self.host_answered |= message is not None
+        if message is not None:
+            self.answers += 1
+            self.is_answered = True
         if self.connected and not self.busy:
             self._stuck_since = None
         elif self._stuck_since is None:
@@ -69,12 +81,14 @@ class Sender:
         return self._link.frames
 
     def heard_from_host(self) -> bool:
-        """Whether a host has answered the time request that went ahead of the first frame."""
-        deadline = time.monotonic() + _HOST_SECONDS
-        while not self._link.host_answered and self._link.connected and time.monotonic() < deadline:
+        """Whether a host has answered the last of the time requests that pace a replay."""
+        link = self._link
+        patience = _BUSY_HOST_SECONDS if link.answers else _UNHEARD_HOST_SECONDS
+        deadline = time.monotonic() + patience
+        while link.connected and not link.is_answered and time.monotonic() < deadline:
             time.sleep(_PAUSE_SECONDS)
-            self._link.poll(self._link.now)
-        return self._link.host_answered
+            link.poll(link.now)
+        return link.is_answered
 
     def close(self) -> None:
         """Disconnect."""
