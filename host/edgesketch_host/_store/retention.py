@@ -42,8 +42,9 @@ class Retainer:
         return f"AND id <= {get_counter(self._db, 'summed')}" if table == "slices" else ""
 
     def _expire(self, table: Table, before: float) -> Iterator[None]:
+        """Windows and hours go only as part of their day, so that no day is left with holes."""
         query = (
-            f"SELECT id FROM {table} WHERE level IN (0, 1, 2, 3) AND touched < ? "
+            f"SELECT id FROM {table} WHERE level IN ({Level.FOLD}, {Level.DAY}) AND touched < ? "
             f"{self._summed_only(table)} LIMIT {_ROWS_AT_ONCE}"
         )
         while expired := self._db.execute(query, (before,)).fetchall():
