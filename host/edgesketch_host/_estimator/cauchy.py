@@ -35,7 +35,7 @@ def row_medians(numbers: Floats) -> Floats:
 
 
 def scale_bias(samples: int) -> float:
-    """Return the mean of the fitted scale over the true one: a fit to simulation, good to 0.3% from 6 samples up."""
+    """Return the mean of the fitted scale over the true one: a fit to simulation."""
     return 1 + 1 / (samples - 1)
 
 

@@ -14,7 +14,10 @@ from .fit import Fit
 from .recovery import recover
 from .result import Estimate, exactly, name_keys, within_bounds
 
-_Z = 2.05  # a little above 1.96, since the variance is itself estimated
+_Z = 2.2  # above 1.96, since the variance comes from the same few buckets as the estimate
+# Reweighting takes its weights for certain and its keys for independent. Measured against true
+# values, the variances that it gives are too small by about this.
+_VALUE_VARIANCE = 6
 _FLOAT_PRECISION = 1e-12
 # The largest draw is about 667,000. With more than a fifth as many equal keys in a bucket, its
 # scale starts to read low.
@@ -23,23 +26,28 @@ _CROWDED = 130_000
 
 def estimate(sketch: ArraySketch, known: Int64s, names: Mapping[int, bytes]) -> Estimate:
     """Estimate F1. `names` maps the `known` ids to their keys."""
-    fit = recover(sketch, known)
+    fit, certain = recover(sketch, known)
     if (values := _exact_values(sketch, fit)) is not None:
-        return exactly(sketch, sum(map(abs, values)), name_keys(sketch, fit.keys.ids, values, names))
+        return exactly(
+            sketch, sum(map(abs, values)), name_keys(sketch, fit.keys.ids, values, names)
+        )
 
+    keys = name_keys(sketch, fit.keys.ids, map(round, fit.values.tolist()), names)
+    # A borderline key is found when its draws happen to be large. Taking just those out would
+    # leave the ones with small draws, and the buckets would read some 3% low.
+    fit.keep(certain)
     samples = sketch.layout.projections
     scales = fit.light_scales() / scale_bias(samples)
     light, heavy = float(scales.sum()), float(np.abs(fit.values).sum())
     variance = scale_variance(samples)
     # The light part errs by a factor, and the heavy part by an amount.
     factor = math.exp(_Z * math.sqrt(variance / (1 + variance) * (scales**2).sum()) / light)
-    amount = _Z * math.sqrt(fit.variances.sum()) + heavy * _FLOAT_PRECISION
+    amount = _Z * math.sqrt(_VALUE_VARIANCE * fit.variances.sum()) + heavy * _FLOAT_PRECISION
     low = heavy + light - math.hypot(light - light / factor, amount)
     high = heavy + light + math.hypot(light * factor - light, amount)
     light_f2 = float((fit.rows**2).sum(axis=1).mean())
     if light**2 > _CROWDED * len(scales) * (light_f2 + 1):
         high = sketch.gross
-    keys = name_keys(sketch, fit.keys.ids, map(round, fit.values.tolist()), names)
     return within_bounds(sketch, heavy + light, low, high, keys)
 
 

@@ -1,9 +1,9 @@
 """Fit the values of a set of keys to all counters at once.
 
-Every counter is a linear equation in the keys' values, plus the noise of all other keys: bell-shaped
-with outliers in a row, and Cauchy in a projection, with the bucket's light F1 as its scale. The fit
-is iteratively reweighted least squares, solved by conjugate gradients since a key is in few
-equations.
+Every counter is a linear equation in the keys' values, plus the noise of all other keys. In a row
+that noise is bell-shaped with outliers; in a projection it is Cauchy, and its scale is the bucket's
+light F1. The fit is iteratively reweighted least squares, solved by conjugate gradients since a key
+is in few equations.
 """
 
 from typing import NamedTuple, Self
@@ -17,9 +17,6 @@ from edgesketch_core._cauchy import SCALE
 from edgesketch_core._layout import ROWS
 
 from .cauchy import LEAST_SCALE, Floats, fit_scales, improve_scales
-
-# Reweighting takes the weights for certain, and so understates a value's variance by about this.
-VARIANCE_FACTOR = 1.5
 
 
 class Keys(NamedTuple):
@@ -68,6 +65,11 @@ class Fit:
         """The unexplained part of the rows."""
         return self.residual[: self._cells].reshape(ROWS, -1)
 
+    @property
+    def projections(self) -> Floats:
+        """The unexplained part of the Cauchy table."""
+        return self._by_bucket(self.residual)
+
     def add(self, keys: Keys, values: Floats, variances: Floats) -> None:
         """Take further keys out of the counters."""
         self.residual -= self._spread(keys, keys.factors * values[:, None])
@@ -89,7 +91,7 @@ class Fit:
         for _ in range(rounds if len(keys.ids) else 0):
             weights = self._weights(self._squares(squared_factors))
             precision = (squared_factors * weights[keys.counters]).sum(axis=1)
-            self.variances = VARIANCE_FACTOR / precision
+            self.variances = 1 / precision
             self._solve(weights, precision, steps)
             squares = self._by_bucket(self._squares(squared_factors))
             self.scales = improve_scales(self.scales, squares)

@@ -1,7 +1,8 @@
-"""The estimator of Ganguly and Kar, "On Estimating the First Frequency Moment of Data Streams", §2.1.
+"""The estimator as Ganguly and Kar give it.
 
-The paper leaves open how candidates for heavy keys are listed; they come from `recovery` here. From
-there on each step is the paper's, except that B follows from the layout instead of from ε.
+See section 2.1 of "On Estimating the First Frequency Moment of Data Streams". The paper leaves open
+how candidates for heavy keys are listed; they come from `recovery` here. From there on each step is
+the paper's, except that B follows from the layout instead of from ε.
 """
 
 import math
@@ -39,7 +40,7 @@ def check_layout(layout: Layout) -> None:
 def estimate(sketch: ArraySketch, known: Int64s, names: Mapping[int, bytes]) -> Estimate:
     """Estimate F1 as the paper does."""
     layout, cells = sketch.layout, sketch.rows.astype(np.float64).ravel()
-    keys = recover(sketch, known).keys
+    keys = recover(sketch, known).fit.keys
     seen = cells[keys.counters[:, :ROWS]] * keys.factors[:, :ROWS]
     frequencies = row_medians(seen)
 

@@ -1,32 +1,56 @@
 """Recover the heavy keys: try the known ones, search for others, peel them off, and repeat."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from edgesketch_agent._cpython.arrays import ArraySketch
 from edgesketch_agent._cpython.hasher import Int64s
 
-from .cauchy import Floats
 from .fit import Fit, Keys
 from .rows import RowEvidence
 from .search import search
-from .witness import Verdict, try_members, try_newcomers
+from .witness import Verdict, shortlist, try_members, try_newcomers
 
-# Log-likelihood ratios that a key needs. A searched key must also make up for being one of 2^33.
-_TO_TRY = 5.0
-_TO_STAY = 9.0
-_SEARCH_PENALTY = 17.0
-_WITNESS_OF_SEARCHED = 3.0
+
+class _Bar(NamedTuple):
+    """The log-likelihood ratios that a key needs. A searched one is the best of 2^33: e^23."""
+
+    known: float
+    searched: float
+    witness: float  # for a searched key: near twins of a real key share its rows, not its draws
+
+
+_TO_JOIN = _Bar(5, 22, 0)
+_TO_REMAIN = _Bar(4, 21, 0)
+_TO_BE_NAMED = _Bar(10, 28, 4)
+_TO_BE_CERTAIN = _Bar(13, 31, 4)
+
+# Narrower rows than this have too few patterns to tell 2^33 ids apart, so the witness must.
+_TELLING_WIDTH = 32
 
 _MAX_ROUNDS = 40
-_MAX_SEARCHES = 12
-_BEAM = 2048
+_BEAM = 1024
+_MAX_BEAM = 32768
+_LEAST_OUTLIERS = 4
+# Rows are sparse when their outliers are this many times the median cell. A wider beam can then
+# finish the job, so it is worth its cost.
+_SPARSE = 12
+_SPARSE_EFFORT = 16
 # A round that explains less than this share of what is left is not worth following up.
-_WORTHWHILE = 0.03
+_WORTHWHILE = 0.04
 
 
-def recover(sketch: ArraySketch, known: Int64s) -> Fit:
-    """Return a fit of the keys that the counters confirm. `known` is sorted and distinct."""
+class Recovered(NamedTuple):
+    """The keys that the counters confirm, and which of them they would confirm under any draws."""
+
+    fit: Fit
+    certain: NDArray[np.bool_]
+
+
+def recover(sketch: ArraySketch, known: Int64s) -> Recovered:
+    """Find the heavy keys. `known` is sorted and distinct."""
     return _Recovery(sketch, known).run()
 
 
@@ -39,71 +63,77 @@ class _Recovery:
         # Past this many keys, a fit could explain any counters at all.
         self._most_keys = len(sketch.counters) // 3
 
-    def run(self) -> Fit:
-        fit, searches = self._fit, 0
+    def run(self) -> Recovered:
+        fit = self._fit
         for _ in range(_MAX_ROUNDS):
-            if self._nothing_left():
+            if np.abs(fit.rows).max() < 0.4:  # nothing is left
                 break
-            if self._admit(self._known) >= _WORTHWHILE:
-                continue
-            searches += 1
-            if searches > _MAX_SEARCHES or self._admit(self._search()) < _WORTHWHILE:
+            if self._admit(self._known) < _WORTHWHILE and not self._search():
                 break
-        fit.refine(2)
+        self._refine(2)
         for _ in range(3):
-            if not self._dismiss(_TO_STAY):
+            if not self._dismiss(_TO_BE_NAMED):
                 break
-            fit.refine(2)
-        return fit
+        verdict = try_members(fit, self._rows)
+        typical = verdict._replace(witness=verdict.expected_witness)
+        return Recovered(fit, self._passes(fit.keys, typical, _TO_BE_CERTAIN))
 
-    def _nothing_left(self) -> bool:
-        return bool(np.abs(self._fit.rows).max() < 0.4)
-
-    def _search(self) -> Keys:
-        hasher = self._fit.hasher
-        width = hasher.layout.width
-        return Keys.locate(hasher, search(hasher, self._rows, max(_BEAM, 16 * width), max(256,2 * width)))
+    def _search(self) -> bool:
+        """Search for further keys, and say whether that was worthwhile."""
+        fit, width = self._fit, self._sketch.layout.width
+        outliers = self._rows.outliers()
+        if len(outliers) < _LEAST_OUTLIERS:
+            return False
+        sparse = outliers[len(outliers) // 2] > _SPARSE * self._rows.noise
+        for effort in (1, _SPARSE_EFFORT) if sparse else (1,):
+            found = search(fit.hasher, self._rows, min(effort * max(_BEAM, 16 * width), _MAX_BEAM))
+            if self._admit(shortlist(fit, *found, max(64, width))) > (0 if sparse else _WORTHWHILE):
+                return True
+        return False
 
     def _admit(self, candidates: Keys) -> float:
         """Add the candidates that pass, and return the share of the light F1 that they explain."""
         fit = self._fit
-        candidates = candidates.pick(~_among(candidates.ids, np.sort(fit.keys.ids)))
+        light, members = fit.scales.sum(), np.sort(fit.keys.ids)
+        candidates = candidates.pick(~_among(candidates.ids, members))
+        if not len(candidates.ids):
+            return 0.0
         verdict = try_newcomers(fit, candidates, self._rows)
-        passed = np.flatnonzero(self._passes(candidates, verdict, _TO_TRY))
-        passed = passed[np.argsort(-verdict.total[passed])][: self._most_keys - len(fit.values)]
+        passed = np.flatnonzero(self._passes(candidates, verdict, _TO_JOIN))
+        passed = passed[np.argsort(-verdict.witness[passed])][: self._most_keys - len(members)]
         if not len(passed):
             return 0.0
-        light, before = fit.scales.sum(), np.sort(fit.keys.ids)
         fit.add(candidates.pick(passed), verdict.values[passed], verdict.variances[passed])
-        fit.refine(3)
-        if self._dismiss(_TO_TRY - 1):
-            fit.refine(1)
-            self._rows = RowEvidence(fit.rows)
-        return float(np.abs(fit.values[~_among(fit.keys.ids, before)]).sum() / light)
+        self._refine(3)
+        self._dismiss(_TO_REMAIN)
+        return float(np.abs(fit.values[~_among(fit.keys.ids, members)]).sum() / light)
 
-    def _dismiss(self, needed: float) -> bool:
-        """Drop the keys that no longer have the evidence, and say whether there were any."""
-        fit = self._fit
-        self._rows = RowEvidence(fit.rows)
-        staying = self._passes(fit.keys, try_members(fit, self._rows), needed)
+    def _dismiss(self, bar: _Bar) -> bool:
+        """Drop the keys that do not reach the bar, and say whether there were any."""
+        staying = self._passes(self._fit.keys, try_members(self._fit, self._rows), bar)
         if staying.all():
             return False
-        fit.keep(staying)
+        self._fit.keep(staying)
+        self._refine(1)
         return True
 
-    def _passes(self, keys: Keys, verdict: Verdict, needed: float) -> NDArray[np.bool_]:
-        searched = ~_among(keys.ids, self._known.ids)
-        passes = verdict.total >= needed + _SEARCH_PENALTY * searched
-        passes &= ~searched | (verdict.witness >= _WITNESS_OF_SEARCHED)
-        return passes & self._possible(verdict.values)
+    def _refine(self, rounds: int) -> None:
+        self._fit.refine(rounds)
+        self._rows = RowEvidence(self._fit.rows)
 
-    def _possible(self, values: Floats) -> NDArray[np.bool_]:
-        rises = (values > 0.5) & (self._sketch.positive > 0)
-        falls = (values < -0.5) & (self._sketch.negative > 0)
-        return rises | falls
+    def _passes(self, keys: Keys, verdict: Verdict, bar: _Bar) -> NDArray[np.bool_]:
+        total = verdict.witness + verdict.in_rows
+        if self._sketch.layout.width < _TELLING_WIDTH:
+            as_searched = (total >= bar.searched + 3) & (verdict.witness >= bar.witness + 3)
+        else:  # in a crowded bucket even a real key gets little from the witness
+            needed = np.minimum(bar.witness, verdict.expected_witness / 2 - 4)
+            as_searched = (total >= bar.searched) & (verdict.witness >= needed)
+        supported = np.where(_among(keys.ids, self._known.ids), total >= bar.known, as_searched)
+        rises = (verdict.values > 0.5) & (self._sketch.positive > 0)
+        falls = (verdict.values < -0.5) & (self._sketch.negative > 0)
+        return supported & (rises | falls)
 
 
 def _among(ids: Int64s, ordered: Int64s) -> NDArray[np.bool_]:
     """Say which ids are in a sorted array. `np.isin` takes several times as long on few."""
-    found: NDArray[np.bool_] = np.searchsorted(ordered, ids, "right") > np.searchsorted(ordered, ids)
-    return found
+    return np.searchsorted(ordered, ids, "right") > np.searchsorted(ordered, ids)

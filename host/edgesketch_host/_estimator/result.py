@@ -37,7 +37,7 @@ class Estimate:
 def name_keys(
     sketch: ArraySketch, ids: Int64s, values: Iterable[int], names: Mapping[int, bytes]
 ) -> tuple[HeavyKey, ...]:
-    """Return heavy keys, largest first. A short key is read from its id, a long one from `names`."""
+    """Return heavy keys, largest first. Short keys are read from ids, long ones from `names`."""
     words = hasher_for(sketch.layout, sketch.seed).words(ids).tolist()
     heavy = []
     for key_id, word, value in zip(ids.tolist(), words, values, strict=True):

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgesketch_agent._cpython.hasher import Int64s
+from edgesketch_core._cauchy import SCALE
 from edgesketch_core._layout import ROWS
 
-from .cauchy import Floats, fit_scales, improve_scales, row_medians
-from .fit import VARIANCE_FACTOR, Fit, Keys
+from .cauchy import LEAST_SCALE, Floats, fit_scales, improve_scales, row_medians
+from .fit import Fit, Keys
 from .rows import RowEvidence
 
 
@@ -21,7 +23,19 @@ class Verdict(NamedTuple):
     values: Floats
     variances: Floats
     witness: Floats  # from the Cauchy table alone
-    total: Floats  # with the rows
+    in_rows: Floats
+    expected_witness: Floats  # what a real key of this value gets, on average over its draws
+
+
+def shortlist(fit: Fit, ids: Int64s, values: Floats, in_rows: Floats, count: int) -> Keys:
+    """Return the `count` most promising ids of a search, judged quickly at their rough values."""
+    buckets = fit.hasher.buckets(ids)
+    roomy = np.abs(values) < 6 * fit.scales[buckets]  # a bucket outweighs each of its keys
+    ids, values, in_rows, buckets = ids[roomy], values[roomy], in_rows[roomy], buckets[roomy]
+    scales = np.maximum(fit.scales[buckets] - np.abs(values), np.abs(values) / 3 + LEAST_SCALE)
+    draws = fit.hasher.draws(ids) / SCALE
+    totals = in_rows + _witness(fit.projections[buckets], draws, values, scales)
+    return Keys.locate(fit.hasher, np.unique(ids[np.argsort(-totals)[:count]]))
 
 
 def try_newcomers(fit: Fit, keys: Keys, rows: RowEvidence) -> Verdict:
@@ -37,7 +51,7 @@ def try_newcomers(fit: Fit, keys: Keys, rows: RowEvidence) -> Verdict:
         weights[:, ROWS:] = 2 / (scales[:, None] ** 2 + squares[:, ROWS:])
         precision = (weights * squared_factors).sum(axis=1)
         values = (weights * keys.factors * seen).sum(axis=1) / precision
-        variances = VARIANCE_FACTOR / precision
+        variances = 1 / precision
         squares = (seen - keys.factors * values[:, None]) ** 2
         squares += squared_factors * variances[:, None]
         scales = improve_scales(scales, squares[:, ROWS:])
@@ -54,13 +68,19 @@ def try_members(fit: Fit, rows: RowEvidence) -> Verdict:
 def _weigh(
     keys: Keys, seen: Floats, values: Floats, variances: Floats, scales: Floats, rows: RowEvidence
 ) -> Verdict:
+    witness = _witness(seen[:, ROWS:], keys.factors[:, ROWS:], values, scales)
+    in_rows = rows.score(seen[:, :ROWS] * keys.factors[:, :ROWS], values).sum(axis=1)
+    expected = (seen.shape[1] - ROWS) * np.log1p(np.abs(values) / scales)
+    return Verdict(values, variances, witness, in_rows, expected)
+
+
+def _witness(projections: Floats, draws: Floats, values: Floats, scales: Floats) -> Floats:
     """Compare "this key plus Cauchy noise" with "Cauchy noise of their joint scale".
 
     The second is the first averaged over all draws, so over phantoms the ratio averages 1.
     """
-    projections, draws = seen[:, ROWS:], keys.factors[:, ROWS:]
     light, whole = scales[:, None], (scales + np.abs(values))[:, None]
     left = (projections - draws * values[:, None]) ** 2
-    witness = np.log(light * (whole**2 + projections**2) / (whole * (light**2 + left))).sum(axis=1)
-    in_rows = rows.score(seen[:, :ROWS] * keys.factors[:, :ROWS], values).sum(axis=1)
-    return Verdict(values, variances, witness, witness + in_rows)
+    ratios = light * (whole**2 + projections**2) / (whole * (light**2 + left))
+    witness: Floats = np.log(ratios).sum(axis=1)
+    return witness
