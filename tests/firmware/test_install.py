@@ -89,6 +89,15 @@ def test_bytecode_of_another_version_is_refused_before_anything_changes(make_rig
     wait_until(lambda: rig.board.boots == 2)
 
 
+def test_a_file_that_the_board_cannot_write_is_named_with_the_cause(make_rig, capsys):
+    rig = make_rig()
+    (rig.board.flash / "lib").write_text("not a folder")
+    rig.board.power_on()
+    assert rig.bundle("--console") == 0
+    assert install(rig) == 1
+    assert "lib/edgesketch_agent: Not a directory" in capsys.readouterr().err
+
+
 def test_each_failure_to_reach_a_board_has_its_own_line(make_rig, capsys, monkeypatch):
     monkeypatch.setattr(device_board, "_BREAK_IN_SECONDS", 0.01)
     monkeypatch.setattr(device_board, "_READ_SECONDS", 0.01)

@@ -194,3 +194,47 @@ def test_a_request_is_sent_once_and_its_reply_comes_back(bench):
     bench.run(60)
     assert bench.replies == [b"noon"]
     assert len(bench.delivered) == 1
+
+
+def test_the_heap_stays_flat_on_micropython_over_many_frames_and_losses(micropython):
+    output = micropython.run(
+        """
+import gc, io
+from edgesketch_agent import _serial_lines as lines
+from edgesketch_agent.serial import SerialLink
+
+class Port(io.IOBase):
+    '''Plays a host that misses every third line.'''
+    answers, seen = b"", 0
+
+    def ioctl(self, request, events):
+        return events & (5 if self.answers else 4) if request == 3 else -22
+
+    def readinto(self, buffer):
+        buffer[0], self.answers = self.answers[0], self.answers[1:]
+        return 1
+
+    def write(self, data):
+        self.seen += 1
+        for line in map(lines.LineReader().feed, data):
+            if line and self.seen % 3 and line.index + 1 == line.count:
+                kind = lines.ACK if line.kind == lines.FRAME else lines.WELCOME
+                self.answers += lines.Line(kind, line.label).encode()
+        return len(data)
+
+link, frame, now = SerialLink(Port()), bytearray(500), 0
+link.open("n1")
+free = [0] * 3
+for batch in range(3):
+    for frame[0] in range(15):
+        link.send(memoryview(frame))
+        while link.busy:
+            now += 30_000
+            link.poll(now)
+    gc.collect()
+    free[batch] = gc.mem_free()
+print(free[0] - free[2])
+""",
+        heap="256k",
+    )
+    assert int(output) < 400  # a leak of one block a frame would be 960

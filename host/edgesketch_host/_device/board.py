@@ -3,9 +3,11 @@
 import contextlib
 import hashlib
 import io
+import os
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 
+import serial
 from mpremote.transport import TransportError, TransportExecError
 from mpremote.transport_serial import SerialTransport
 
@@ -54,8 +56,10 @@ def connect(device: str, baud: int) -> Iterator["Board"]:
     except TransportExecError as error:
         last_line = error.error_output.strip().rpartition("\n")[2]
         raise UserError(f"{device}: the board says: {last_line}") from None
-    except TransportError as error:
+    except (TransportError, serial.SerialException) as error:
         raise UserError(f"{device}: {error}") from None
+    except OSError as error:  # mpremote puts the board's file where the description belongs
+        raise UserError(f"{device}: {error.strerror}: {os.strerror(error.errno or 0)}") from None
     finally:
         with contextlib.suppress(OSError, TransportError):  # a reset takes a USB port away
             if transport.in_raw_repl:
