@@ -1,3 +1,6 @@
+import csv
+import gzip
+import itertools
 import random
 
 from alerts.rig import flows, rule
@@ -83,3 +86,18 @@ def test_default_rules_catch_a_shift_a_flood_and_silence(make_rig):
         if notice["event"] == "firing"
     ]
     assert fired == [("change", "fleet"), ("volume", "a"), ("silence", "b")]
+
+
+def test_default_rules_on_a_real_backbone_see_only_the_injected_shift(make_rig, shared_data):
+    rig = make_rig(default_rules(300), window=300, origin=0)
+    with gzip.open(shared_data / "traces" / "abilene-od-1week.csv.gz", "rt") as file:
+        windows = itertools.groupby(csv.DictReader(file), lambda row: row["timestamp"])
+        for n, (_, rows) in zip(range(80), windows, strict=False):
+            traffic = {row["key"]: int(row["value"]) for row in rows}
+            if n == 60:
+                moved = sum(value // 5 for value in traffic.values())
+                traffic = {k: v - v // 5 for k, v in traffic.items()} | {"new": moved}
+            rig.late(n, a=traffic)
+    rig.judge()
+    (alert,) = rig.reader.alerts()
+    assert (alert.rule, alert.window, alert.evidence.rose[0].name) == ("change", 18_000, "new")

@@ -46,6 +46,7 @@ class Courier:
         self._database = schema.open_for_writing(path)
         self._outbox = Outbox(self._database)
         self._problem = ""
+        self._taken_through = 0  # a place in the queue; a full disk must not cause resending
         self._backoff = Backoff(_FIRST_RETRY_MS, _LONGEST_RETRY_MS)
         self._work = threading.Event()
         self._stopping = threading.Event()
@@ -95,7 +96,9 @@ class Courier:
         if not notices:
             return False
         try:
-            self._sender.send(notices)
+            if through != self._taken_through:
+                self._sender.send(notices)
+                self._taken_through = through
         except Rejected as error:
             _log.error("receiver %s: %s; %d notices dropped", self._name, error, len(notices))
             self._outbox.settle(self._name, through, str(error))

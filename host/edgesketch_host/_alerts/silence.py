@@ -25,7 +25,8 @@ class Listener:
     def judge(self, rule: Rule, nodes: Mapping[str, NodeHealth], listening_since: float) -> None:
         """Judge a silence rule now. Time before `listening_since` is held against no node."""
         for watch in self._journal.watches(rule.name):
-            members = [nodes[name] for name in members_of(watch.subject, self._config)]
+            names = members_of(watch.subject, self._config)
+            members = [nodes[name] for name in names if name in nodes]
             before = watch.state, watch.note
             self._judge_watch(rule, watch, members, listening_since)
             if (watch.state, watch.note) != before:

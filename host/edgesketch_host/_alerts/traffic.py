@@ -189,12 +189,17 @@ def _difference(sample: Sample, left: ArraySketch, right: ArraySketch) -> Sample
 
 
 def _identity(sketch: ArraySketch, scale: int) -> bytes:
-    return hashlib.blake2b(b"%d %b" % (scale, sketch.to_bytes()), digest_size=16).digest()
+    counters = sketch.counters
+    is_wide = counters.dtype == object  # its bytes would be pointers
+    content = repr(counters.tolist()).encode() if is_wide else counters.tobytes()
+    return hashlib.blake2b(b"%d %d %b" % (scale, sketch.gross, content), digest_size=16).digest()
 
 
 def _estimate(sketch: ArraySketch, scale: int) -> Finding:
     found = estimate(sketch)
-    heavy = [replace(key, value=round(key.value / scale)) for key in found.heavy]
-    rose = tuple(key for key in heavy if key.value > 0)[:KEYS_KEPT]
-    fell = tuple(key for key in heavy if key.value < 0)[:KEYS_KEPT]
-    return Finding(found.f1 / scale, found.low / scale, found.high / scale, rose, fell)
+
+    def largest(sign: int) -> tuple[HeavyKey, ...]:
+        keys = [key for key in found.heavy if key.value * sign > 0][:KEYS_KEPT]
+        return tuple(replace(key, value=round(key.value / scale)) for key in keys)
+
+    return Finding(found.f1 / scale, found.low / scale, found.high / scale, largest(1), largest(-1))
