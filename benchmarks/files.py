@@ -89,7 +89,7 @@ def softflowd(folder: Path, capture: Path) -> Cost:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as collector:
         collector.bind(("127.0.0.1", 0))
         export = ["-v", "10", "-n", f"127.0.0.1:{collector.getsockname()[1]}"]
-        files = ["-c", str(folder / "control"), "-p", str(folder / "pid")]
+        files = ["-c", "none", "-p", str(folder / "pid")]  # with a control socket it never exits
         return measure([program, "-d", "-r", str(capture), *export, *files], folder)
 
 
@@ -156,7 +156,8 @@ def kernels() -> str:
             update(key, value)
 
     def rate(count: int, work: Callable[[], None]) -> str:
-        return f"{count / min(timeit.repeat(work, timer=time.process_time, number=1, repeat=RUNS)) / 1e6:.3f}"
+        seconds = min(timeit.repeat(work, timer=time.process_time, number=1, repeat=RUNS))
+        return f"{count / seconds / 1e6:.3f}"
 
     rates = {
         "edgesketch `small`, NumPy batch": rate(

@@ -145,6 +145,15 @@ def test_key_and_unit_pick_among_columns():
         read(CLEAN, "src")
 
 
+def test_totals_read_times_only_where_the_columns_are_a_guess():
+    def totals(text):
+        return list(open_reader(source_of(text), Counting()).totals())
+
+    assert totals(b"date,key,value\n01/02/2024,a,5\n") == [(b"a", 5)]
+    with pytest.raises(UserError, match="line 1: the time 'router'"):
+        totals(b"router,443,1500\n")
+
+
 def test_a_log_with_no_values_counts_its_rows():
     assert read("topic\na\nb\n", value_column="none")[0] == [(None, b"a", 1), (None, b"b", 1)]
 

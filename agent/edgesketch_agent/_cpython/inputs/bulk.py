@@ -5,7 +5,7 @@ result.
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from ..keys import Flow
 from ..tally import HAS_NUMPY
@@ -14,7 +14,7 @@ from .captures import packets_of, supported_batches
 from .containers import RECORD_HEADER_SIZE, Batch
 from .source import Source
 
-FastPath = Callable[[Batch, bool], tuple[list[tuple[Flow, int]], list[int]]]
+FastPath = Callable[[Batch, bool], tuple[Iterable[tuple[Flow, int]], list[int]]]
 """Sums a batch in bytes, or else packets. Gives totals, and the starts of the records it left."""
 
 _MIN_BATCH = 200  # packets; below this, setting up costs more than it saves
@@ -37,7 +37,7 @@ def flow_totals(
             yield flow, length if in_bytes else 1
 
 
-def sum_plainly(batch: Batch, in_bytes: bool) -> tuple[list[tuple[Flow, int]], list[int]]:
+def sum_plainly(batch: Batch, in_bytes: bool) -> tuple[Iterable[tuple[Flow, int]], list[int]]:
     """The FastPath of the standard library: IPv4 with ports, no options and at most one tag."""
     captured_at = struct.Struct(batch.interface.byte_order + "8xI").unpack_from
     data, left = batch.data, batch.starts
@@ -59,7 +59,7 @@ def sum_plainly(batch: Batch, in_bytes: bool) -> tuple[list[tuple[Flow, int]], l
                     sums[flow] = sums.get(flow, 0) + (length if in_bytes else 1)
                     continue
             left.append(at)
-    return [(_flow(ends, protocol), total) for (ends, protocol), total in sums.items()], left
+    return ((_flow(ends, protocol), total) for (ends, protocol), total in sums.items()), left
 
 
 def _ipv4_forms(link_type: int) -> Iterator[tuple[struct.Struct, bytes, bytes]]:

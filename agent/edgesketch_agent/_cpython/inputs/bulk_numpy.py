@@ -5,7 +5,7 @@ It takes IPv4 and IPv6 with sound lengths and no extension headers, bare or behi
 
 import struct
 from collections.abc import Iterator
-from itertools import starmap
+from itertools import chain, starmap
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,10 +26,10 @@ _IS_EXTENSION = np.isin(np.arange(256), list(packets.EXTENSION_HEADERS))
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def sum_with_numpy(batch: Batch, in_bytes: bool) -> tuple[list[tuple[Flow, int]], list[int]]:
+def sum_with_numpy(batch: Batch, in_bytes: bool) -> tuple[Iterator[tuple[Flow, int]], list[int]]:
     """A `bulk.FastPath`."""
     columns = _Columns(batch, in_bytes)
-    totals = [*columns.ipv4_totals(), *columns.ipv6_totals()]
+    totals = chain(columns.ipv4_totals(), columns.ipv6_totals())
     return totals, columns.unread()
 
 

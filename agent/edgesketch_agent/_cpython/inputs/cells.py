@@ -81,7 +81,7 @@ def parse_time(cell: str, time_format: str | None) -> int:
             raise ValueError(f"the time {quoted(cell)} does not match --time-format") from None
         raise ValueError(
             f"the time {quoted(cell)} is neither Unix time nor a date with the year first; "
-            "give its form, such as --time-format '%d/%m/%Y %H:%M'"
+            "give its form, such as --time-format '%d/%m/%Y %H:%M', or give --time-column none"
         ) from None
     if not 0 <= seconds < _END_OF_TIME:
         raise ValueError(f"the time {quoted(cell)} is not between the years 1970 and 2106")

@@ -41,7 +41,7 @@ class Columns(NamedTuple):
     unit: str
     """What the value column's name says that it counts, or ""."""
     guessed: bool
-    """Whether a header's names meant nothing, so that the order of the columns decided."""
+    """Whether the order of the columns decided, for lack of known names."""
 
 
 @lru_cache(maxsize=256)
@@ -87,7 +87,7 @@ class ColumnFinder:
             raise _cannot_tell("value", names)
         value_name = "" if value is None else plain_name(names[value])
         unit = next((unit for unit, group in _UNITS.items() if value_name in group), "")
-        return Columns(key, value, found.get("time"), unit, guessed and any(names))
+        return Columns(key, value, found.get("time"), unit, guessed)
 
     def _named_place(
         self, role: str, names: Sequence[str], found: dict[str, int | None]

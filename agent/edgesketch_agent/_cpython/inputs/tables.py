@@ -45,7 +45,7 @@ class TableReader:
             self._columns = columns = finder.find(self._names)
         except ValueError as error:
             raise UserError(f"{source.name}, line {header_line}: {error}") from None
-        if columns.guessed:
+        if columns.guessed and any(self._names):
             self._report_guess()
         self.key_kind = kind.name if kind else TABLE
         self.unit = unit or (columns.unit if options.scale == 1 else "")
@@ -66,8 +66,9 @@ class TableReader:
         return self._read(self._columns.time)
 
     def totals(self) -> Iterator[tuple[bytes, int]]:
-        """Each row's key and value. Times are not read, so they may be in any form."""
-        return ((key, value) for _, key, value in self._read(None))
+        """Each row's key and value. Times are read only to confirm a guess at the columns."""
+        time_column = self._columns.time if self._columns.guessed else None
+        return ((key, value) for _, key, value in self._read(time_column))
 
     def _read(self, time_column: int | None) -> Iterator[Record]:
         for line, cells in self._rows:
