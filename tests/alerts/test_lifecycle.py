@@ -1,5 +1,6 @@
 """Hold, hysteresis, repeats, no data, late data, restarts and reloads."""
 
+import random
 from types import SimpleNamespace
 
 import pytest
@@ -102,6 +103,14 @@ def test_alert_outlives_the_node_behind_it_but_not_a_bystander(make_rig, keys):
     assert rig.state().note.startswith("no complete data from b")
     rig.play(2, a=QUIET, b=QUIET)
     assert rig.events() == ["firing", "resolved"]
+
+
+def test_alert_outlives_a_node_that_joined_the_flood_later(make_rig):
+    rig = make_rig(volume(), "ab")
+    rig.play(a=FLOOD, b=QUIET)
+    rig.play(a=QUIET, b=FLOOD)
+    rig.play(2, a=QUIET)
+    assert rig.state()[2:] == ("firing", "no complete data from b")
 
 
 def test_alert_outlives_its_node_past_retention(make_rig):
@@ -253,3 +262,19 @@ def test_every_episode_starts_and_ends_with_a_full_run(verdicts, hold, clear_aft
         at = text.find("." * clear_after, began)
         expected.append((began, began + hold - 1, at if at >= 0 else None))
     assert replay(readings, trigger, 1)[0] == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_order_of_arrival_tells_each_flood_once(make_rig, seed):
+    floods = {3: "a", 4: "a", 5: "a", 11: "b", 12: "b", 17: "b"}  # the last is too short
+    frames = [(n, node) for n in range(20) for node in "ab"]
+    random.Random(seed).shuffle(frames)
+    rig = make_rig(volume(hold="2m"), "ab", origin=0)
+    for n, node in frames:
+        rig.late(n, **{node: FLOOD if floods.get(n) == node else QUIET})
+        rig.judge()
+    rig.next = 20
+    rig.play(a=QUIET, b=QUIET)
+    assert sorted(alert.window // 600 for alert in rig.reader.alerts()) == [0, 1]
+    assert (rig.state().state, rig.reader.alerts(firing=True)) == ("ok", [])
+    assert [r.window // 60 for r in rig.readings() if r.verdict == "breach"] == sorted(floods)

@@ -1,7 +1,6 @@
 """Run a fleet's alert rules beside its host."""
 
 import logging
-import socket
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
@@ -49,14 +48,15 @@ class Engine:
         self._config = config
         self._clock = clock
         self._problem = ""
+        self._is_adopted = False
         self._listening_since = self._ticked_at = clock()
         self._next_tick = self._next_refresh = 0.0
         self._couriers: list[Courier] = []
+        dashboard = config.web.url or f"http://{config.web.listen}"
         with ExitStack() as opened:
             self._history = opened.enter_context(History(config))
             self._journal = opened.enter_context(closing(Journal(config.alerts_path)))
-            self._announcer = Announcer(self._journal, config, dashboard_url(config), clock)
-            self._is_adopted = False
+            self._announcer = Announcer(self._journal, config, dashboard, clock)
             self._attempt(self._adopt)
             self._opened = opened.pop_all()
         self.judge = Judge(self._history, self._journal, self._announcer)
@@ -87,7 +87,7 @@ class Engine:
 
     def problems(self) -> list[str]:
         """Say what keeps rules from being judged. Any thread may ask."""
-        return [problem for problem in (self._problem, *self.judge.failures.values()) if problem]
+        return list(filter(None, (self._problem, *self.judge.failures.copy().values())))
 
     def close(self) -> None:
         for courier in self._couriers:
@@ -164,11 +164,3 @@ class Engine:
         if now >= self._next_refresh:
             self._next_refresh = now + _REFRESH_SECONDS
         self._ticked_at, self._next_tick = now, now + min(config.window / 2, _LONGEST_TICK)
-
-
-def dashboard_url(config: HostConfig) -> str:
-    """Return the address that links start with."""
-    if config.web.url:
-        return config.web.url
-    host, _, port = config.web.listen.rpartition(":")
-    return f"http://{socket.gethostname() if host in ('', '0.0.0.0', '[::]') else host}:{port}"

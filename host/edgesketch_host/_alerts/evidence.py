@@ -15,6 +15,7 @@ from .records import Evidence, Named, Reading
 from .rules import Earlier, Learned, Measure, Rule, Scope
 from .traffic import NAMES_SHOWN, Sample, Traffic
 
+_MOST_OF_IT = 0.9  # of a volume; with less from comparable nodes, the cause may be among the rest
 _NO_KEYS = "left out, as many alerts fired at once; the link shows them"
 
 
@@ -115,7 +116,7 @@ def _keys_of_volume(
     held = max(0, -(-rule.trigger.hold // length) - 1) * length
     since = replace(question, measure=Measure.CHANGE, against=Earlier(question.over + held))
     change = traffic.sample(since, subject, window)
-    if change.earlier and change.nodes and set(sample.nodes) <= set(change.nodes):
+    if change.earlier and change.nodes and change.base >= _MOST_OF_IT * sample.low:
         return change, f"against {format_span(*change.earlier)}"
     merged = traffic.history.merged(question.stream, subject, sample.span)
     return replace(sample, sketch=merged.sketch), "the largest; there is no earlier span to compare"

@@ -29,7 +29,7 @@ class Gauge:
         self._traffic = traffic
         self._journal = journal
         self._length = traffic.history.config.window
-        self._misfit = misfit(rule, unit)
+        self._misfit = _misfit(rule, unit)
 
     def take(self, watch: Watch, window: int) -> Taken:
         """Return the reading. This may also renew `watch.lesson`."""
@@ -41,11 +41,9 @@ class Gauge:
         limits = self._limits(level, sample.base) if level else None
         value, low, high = self._value(sample, limits)
         verdict = limits.verdict(low, high) if limits else Verdict.LEARNING
-        if self._hangs_on_missing(verdict, sample) or (
-            level
-            and verdict is Verdict.CLEAR
-            and self._is_cause_missing(watch, sample, level, high)
-        ):
+        if level and verdict is Verdict.CLEAR and self._lacks_cause(watch, sample, level, high):
+            verdict = Verdict.NO_DATA
+        if self._hangs_on_missing(verdict, sample):
             verdict = Verdict.NO_DATA
         threshold = limits.threshold if limits else None
         nodes = len(sample.nodes)
@@ -78,25 +76,25 @@ class Gauge:
             return bool(sample.missing) and verdict is not Verdict.CLEAR
         return not sample.nodes and verdict is not Verdict.BREACH
 
-    def _is_cause_missing(self, watch: Watch, sample: Sample, level: Level, high: float) -> bool:
+    def _lacks_cause(self, watch: Watch, sample: Sample, level: Level, high: float) -> bool:
         """Tell whether an alert only looks over because nodes behind it have gone silent.
 
-        The missing nodes are taken to be as they were when it fired.
+        The missing nodes are taken to be as they were in its first breach, and in its latest.
         """
-        if not (watch.streak.firing and sample.missing) or self._trigger.below:
+        began, window = watch.streak.began, sample.span.end - self._length
+        if not (watch.streak.firing and sample.missing) or began is None or window <= began:
             return False
-        alert = self._journal.firing_alert(self._rule.name, watch.subject)
-        if sample.span.end <= alert.evidence.end:
+        if self._trigger.below:  # more traffic would only take it further from the threshold
             return False
-        absent, stream = frozenset(sample.missing), self._question.stream
-        then = self._traffic.sample(self._question, absent, alert.window)
-        if (
-            not then.nodes
-            and self._traffic.history.resolvable(stream, absent, then.span) != then.span
-        ):
-            return True  # retention has blurred what their part was
-        limits = self._limits(level, sample.base + then.base)
-        return high + self._value(then, None)[2] > limits.clear
+        absent, latest = frozenset(sample.missing), self._journal.last_breach(watch, began, window)
+        parts = [self._traffic.sample(self._question, absent, then) for then in (began, latest)]
+        if self._traffic.is_rolled_up(self._question.stream, absent, parts[-1].span):
+            return True  # there is no telling any more what their part was
+        return any(
+            high + self._traffic.find(part).high
+            > self._limits(level, sample.base + part.base).clear
+            for part in parts
+        )
 
     def _level(self, watch: Watch, window: int, nodes: int) -> Level | None:
         threshold = self._trigger.threshold
@@ -128,7 +126,7 @@ class Gauge:
         return None if number is None else Lesson(number, window, nodes)
 
 
-def misfit(rule: Rule, unit: str) -> str:
+def _misfit(rule: Rule, unit: str) -> str:
     """Say so if the rule's levels are in another unit than its stream."""
     trigger = rule.trigger
     for level in (trigger.threshold, trigger.clear, trigger.at_least):

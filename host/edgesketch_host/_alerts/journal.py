@@ -156,6 +156,13 @@ class Journal:
         )
         return [schema.to_reading(row) for row in rows]
 
+    def last_breach(self, watch: Watch, began: int, before: int) -> int:
+        """Return the latest window in breach since `began`, which is one."""
+        query = "SELECT window FROM readings WHERE watch = ? AND window > ? AND window < ?"
+        query += " AND verdict = ? ORDER BY window DESC LIMIT 1"
+        row = self._database.execute(query, [watch.id, began, before, Verdict.BREACH]).fetchone()
+        return int(row[0]) if row else began
+
     def past_values(
         self, watch: Watch, windows: range, nodes: range, *, as_shares: bool
     ) -> list[float]:

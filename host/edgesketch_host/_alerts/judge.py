@@ -1,12 +1,12 @@
 """Judge windows as they close, and again when late data revises them."""
 
 import logging
+import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from edgesketch_agent._cpython.errors import UserError
-from edgesketch_core import SketchError
 
 from .._store.database import StoreError
 from .._store.history import History
@@ -47,41 +47,42 @@ class Judge:
         """Judge the closed or revised windows of a stream, pausing after each commit."""
         rules = [rule for rule in self._rules if rule.question.stream == stream.name]
         changed = set(windows)
-        reaches = {self._reach(rule) for rule in rules}
-        affected = {
-            reach: {window + offset for window in changed for offset in reach} for reach in reaches
-        }
-        newest = {rule.name: self._journal.newest_window(rule.name) for rule in rules}
-        rereads = [(rule, affected[self._reach(rule)], newest[rule.name]) for rule in rules]
-        for window in sorted(changed.union(*affected.values())):
-            due = [
-                rule
-                for rule, its_windows, last in rereads
-                if window in changed or (window in its_windows and window <= last)
-            ]
-            if due:
-                yield from self._judge_window(due, stream, window, window in changed)
+        for window, due in self._schedule(rules, changed):
+            yield from self._judge_window(due, stream, window, window in changed)
         for rule in rules:
             for watch in self._journal.watches(rule.name, only_revised=True):
                 with self._contained(rule), self._journal.transaction:
                     self._review(rule, watch, stream)
                 yield
 
+    def _schedule(self, rules: list[Rule], changed: set[int]) -> list[tuple[int, list[Rule]]]:
+        """Return, in order, the windows to judge and their rules.
+
+        A changed window also goes into later readings, which are due again if they were taken.
+        """
+        due = defaultdict(list, {window: list(rules) for window in changed})
+        for rule in rules:
+            newest, reach = self._journal.newest_window(rule.name), self._reach(rule)
+            later = {window + offset for window in changed if window < newest for offset in reach}
+            for window in later - changed:
+                if window <= newest:
+                    due[window].append(rule)
+        return sorted(due.items(), key=lambda item: item[0])
+
     @contextmanager
     def _contained(self, rule: Rule) -> Iterator[None]:
-        """Keep a rule that asks too much of the store from holding up the others."""
+        """Keep a rule that fails, say by asking too much of the store, from stopping the rest."""
         try:
             yield
-        except StoreError:
-            raise
-        except (UserError, SketchError) as error:
+        except (StoreError, sqlite3.Error):
+            raise  # the window is judged again once the database works
+        except Exception as error:
             failure = f"rule {rule.name} cannot be judged: {error}"
             if self.failures.get(rule.name) != failure:
-                _log.error("%s", failure)
-            self.failures = {**self.failures, rule.name: failure}  # other threads read it
+                _log.error("%s", failure, exc_info=not isinstance(error, UserError))
+            self.failures[rule.name] = failure
         else:
-            if rule.name in self.failures:
-                self.failures = {n: text for n, text in self.failures.items() if n != rule.name}
+            self.failures.pop(rule.name, None)
 
     def _reach(self, rule: Rule) -> frozenset[int]:
         """Return how much later than a window the readings are that it goes into."""

@@ -88,15 +88,8 @@ class Traffic:
         if isinstance(question.against, Scope):
             return self._imbalance(question.stream, subject, question.against.name, span)
         if question.measure is Measure.F1:
-            return self.whole(question.stream, subject, span)
+            return self._signed(question.stream, subject, span)
         return self._volume(question, subject, span)
-
-    def whole(self, stream: str, subject: Subject, span: Span) -> Sample:
-        """Sample F1 of the nodes that cover the span: half an opened − closed means nothing."""
-        alike = self.history.alike(stream, subject, [span])
-        (sketch,) = alike.sketches
-        bounds = abs(sketch.net), sketch.gross
-        return Sample(span, alike.nodes, alike.left_out, *bounds, sketch.gross, sketch=sketch)
 
     def find(self, sample: Sample) -> Finding:
         """Estimate the sample's vector."""
@@ -109,6 +102,9 @@ class Traffic:
             if len(self._findings) > _FINDINGS_KEPT:
                 self._findings.popitem(last=False)
         return self._findings[identity]
+
+    def is_rolled_up(self, stream: str, nodes: frozenset[str], span: Span) -> bool:
+        return self.history.resolvable(stream, nodes, span) != span
 
     def _span(self, question: Question, window: int) -> Span:
         return Span(window + self._window - question.over, window + self._window)
@@ -135,6 +131,13 @@ class Traffic:
             gross = self.history.point(question.stream, subject, span).gross
             coverage = self.history.coverage(question.stream, subject, span)
         return Sample(span, coverage.complete, coverage.partial + coverage.missing, gross, gross)
+
+    def _signed(self, stream: str, subject: Subject, span: Span) -> Sample:
+        """Sample F1 of the nodes that cover the span: half an opened − closed means nothing."""
+        alike = self.history.alike(stream, subject, [span])
+        (sketch,) = alike.sketches
+        bounds = abs(sketch.net), sketch.gross
+        return Sample(span, alike.nodes, alike.left_out, *bounds, sketch.gross, sketch=sketch)
 
     def _imbalance(self, stream: str, subject: Subject, other: str, span: Span) -> Sample:
         with self.history.snapshot():
