@@ -100,7 +100,7 @@ _Start = tuple[int, str, list[str]]
 
 
 def _find_header(top: list[str], is_header: Callable[[Sequence[str]], bool]) -> _Start | None:
-    # Some tools write the header as a comment, but a real header comes before any comment.
+    # Some tools write the header as a comment, so comments are tried too, but last.
     for at, line in sorted(enumerate(top), key=lambda item: _is_comment(item[1])):
         # A lone column has no delimiter, and is read as CSV.
         for delimiter in [d for d in _DELIMITERS if d in line] or ",":
