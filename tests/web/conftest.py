@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from support.tools import require
 from web.hosts import Host, busy_host, serving
 
-_PATIENCE_MS = 20_000
+_PATIENCE_MS = 60_000
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
 
 

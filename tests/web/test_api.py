@@ -101,9 +101,15 @@ def test_series_marks_the_alerts_in_its_span_and_subject(get):
 def test_estimates_past_the_time_allowed_are_pending_and_earlier_ones_remembered(busy, monkeypatch):
     get = reading(busy)
     whole_series(get, subject="gate", start=at(SHIFT))
-    monkeypatch.setattr(timeline, "_ESTIMATING_SECONDS", -1)
+    monkeypatch.setattr(timeline, "_deadline", lambda _: 0)
     points = get("series", subject="gate", start=at(SHIFT - 2))["points"]
     assert [point["pending"] for point in points] == [True, True, False]
+
+
+def test_a_step_that_reaches_past_the_present_is_open(get):
+    points = get("series", start=at(40), step=7 * WINDOW)["points"]
+    assert points[-1]["start"] < NOW < points[-1]["end"]
+    assert [point["closed"] for point in points[-2:]] == [True, False]
 
 
 def test_late_data_replaces_a_remembered_change(fresh):

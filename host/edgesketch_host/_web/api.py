@@ -7,6 +7,7 @@ from flask import Blueprint, request
 
 from .._fleet.keys import FLEET
 from .._store.question import Side, answer
+from .._store.records import Stream
 from .._store.spans import Span
 from . import alerts, fleet, nodes
 from .breakdown import breakdown
@@ -50,12 +51,14 @@ def make_api(
     @resource("/series", *_SCOPE, "step")
     def get_series(reader: Reader, given: Parameters) -> Json:
         stream, side = _scope(reader, given)
-        step = choose_step(side.span, reader.history.config.window, given.integer("step", 0))
+        config = reader.history.config
+        step = choose_step(side.span, config.window, given.integer("step", 0))
         side = Side(side.subject, side.span.aligned(step))
+        present = max(stream.span.end, clock() - config.grace)
         return (
-            timeline(reader.history, changes, stream, side, step)
-            | {"thresholds": alerts.thresholds(reader, stream, side, step)}
-            | {"alerts": alerts.marks(reader, stream, side)}
+            timeline(reader.history, changes, stream.name, side, step, present)
+            | {"thresholds": alerts.thresholds(reader, stream.name, side, step)}
+            | {"alerts": alerts.marks(reader, stream.name, side)}
         )
 
     @resource("/estimate", *_SCOPE, *_AGAINST)
@@ -64,11 +67,12 @@ def make_api(
         against = None
         if any(name in given for name in _AGAINST):
             against = Side(given.get("against") or side.subject, given.span(side.span, "against_"))
-        return answer(reader.history, stream, side, against).as_json()
+        return answer(reader.history, stream.name, side, against).as_json()
 
     @resource("/breakdown", *_SCOPE, "limit")
     def get_breakdown(reader: Reader, given: Parameters) -> Json:
-        return breakdown(reader.history, changes, *_scope(reader, given), _limit(given))
+        stream, side = _scope(reader, given)
+        return breakdown(reader.history, changes, stream.name, side, _limit(given))
 
     @resource("/nodes", "search", "group", "state", "sort", "offset", "limit")
     def get_nodes(reader: Reader, given: Parameters) -> Json:
@@ -108,10 +112,10 @@ def make_api(
     return api
 
 
-def _scope(reader: Reader, given: Parameters) -> tuple[str, Side]:
+def _scope(reader: Reader, given: Parameters) -> tuple[Stream, Side]:
     """Return the stream, subject and span asked for. Left unsaid, it is all that is stored."""
     stream = given.stream(fleet.streams(reader.history))
-    return stream.name, Side(given.get("subject") or FLEET, given.span(stream.span))
+    return stream, Side(given.get("subject") or FLEET, given.span(stream.span))
 
 
 def _limit(given: Parameters) -> int:

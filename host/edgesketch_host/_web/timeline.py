@@ -35,14 +35,16 @@ def choose_step(span: Span, window: int, asked: int) -> int:
 
 
 def timeline(
-    history: History, changes: Changes, stream: str, side: Side, step: int
+    history: History, changes: Changes, stream: str, side: Side, step: int, present: float
 ) -> dict[str, Any]:
-    """Return the points and the folds of the `series` resource."""
+    """Return the points and the folds of `series`. A step that ends after `present` is open."""
     subject, span = side
+    began = time.monotonic()
     # One step more, as the first point's change depends on the step before it.
-    points = history.series(stream, subject, Span(max(0, span.start - step), span.end), step)
+    stored = history.series(stream, subject, Span(max(0, span.start - step), span.end), step)
+    points = [p._replace(closed=p.closed and p.span.end <= present) for p in stored]
     ending_at = {point.span.end: point for point in points}
-    deadline = time.monotonic() + _ESTIMATING_SECONDS
+    deadline = _deadline(began)
     shown = []
     for point in reversed(points):  # the newest matter most
         if point.span.end <= span.start:
@@ -64,6 +66,12 @@ def timeline(
             if not any(point.span.holds(*fold.span) for point in points)
         ],
     }
+
+
+def _deadline(began: float) -> float:
+    """Estimate for at least as long as the totals took, since each further request repeats them."""
+    now = time.monotonic()
+    return now + max(_ESTIMATING_SECONDS, now - began)
 
 
 def _as_json(point: Point) -> dict[str, Any]:

@@ -84,6 +84,7 @@ function report(error) {
     [mounted, deadEnd] = [null, location.hash];
     const home = html("a", { href: link("overview") }, "Go to the overview");
     show(stage, card(empty("This link leads nowhere", sentence(error.message), home)));
+    masthead.showLive();
     return;
   }
   masthead.showOffline(sentence(error.message));
@@ -91,6 +92,9 @@ function report(error) {
 }
 
 masthead.startMasthead();
-addEventListener("hashchange", refresh);
+addEventListener("hashchange", () => {
+  masthead.showLoading();
+  refresh();
+});
 document.addEventListener("visibilitychange", () => mounted && refresh());
 refresh();

@@ -35,10 +35,14 @@ export function showFleet(fleet) {
   show(byId("footer"), `edgesketch ${fleet.version} · times are in ${zone}`);
 }
 
+export function showLoading() {
+  setState("loading");
+}
+
 export function showLive() {
   lastAnswer = Date.now() / 1000;
   show(byId("connection"), html("span", { class: "dot good" }, "Live"));
-  document.body.classList.remove("stale");
+  setState("live");
   show(byId("outage"));
 }
 
@@ -46,13 +50,17 @@ export function showLive() {
 export function showOffline(reason) {
   const since = lastAnswer ? ` What you see is from ${clock(lastAnswer, true)}.` : "";
   show(byId("connection"), html("span", { class: "dot bad" }, "Not live"));
-  document.body.classList.add("stale");
+  setState("stale");
   show(byId("outage"), notice(reason, `${since} Trying again.`));
 }
 
 export function showSignedOut() {
-  document.body.classList.remove("stale");
+  setState("signed-out");
   for (const id of ["connection", "outage", "problems", "firing-count", "silent-count"]) show(byId(id));
+}
+
+function setState(state) {
+  document.body.dataset.state = state;
 }
 
 function notice(lead, text) {
