@@ -5,7 +5,10 @@ from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect
+from werkzeug.exceptions import NotFound
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
+from edgesketch_host._daemon.pulse import Pulse, PulseFile
 from edgesketch_host._fleet.config import load_host_config
 from edgesketch_host._web.links import alert_link
 from support.fleet import NOW
@@ -32,7 +35,7 @@ def test_the_first_screen_says_what_is_wrong_where_and_in_which_flows(page, busy
     expect(verdict.get_by_role("heading")).to_have_text("1 alert firing")
     for text in ("shift on fleet", "2 of 4 nodes reporting", "−20 kB"):
         expect(verdict).to_contain_text(text)
-    expect(panel(page).locator(".where li").first).to_have_text("gate40.1 kB change")
+    expect(panel(page).locator(".where li")).to_have_text("gate40.1 kB change")
     expect(page.locator(".chart.change")).to_be_in_viewport(ratio=1)
     expect(page).to_have_title("(1) default · edgesketch")
     expect(page.locator("tbody tr")).to_have_count(2)  # the past alerts
@@ -224,6 +227,19 @@ def test_a_host_in_trouble_or_gone_is_never_shown_as_live(page, fresh):
         expect(page.locator(".notice")).to_have_count(0)
 
 
+def test_all_clear_is_withheld_while_the_host_has_a_warning(page, tmp_path):
+    rule = '[[rule]]\nname = "flood"\nmeasure = "volume"\nabove = "1 MB"\n'
+    with closing(Host(tmp_path, ["a"], rule)) as host, serving(host.app()) as url:
+        host.send("a", NOW - 60, {"k": 1})
+        host.judge()
+        page.goto(url)
+        expect(page.locator(".verdict h1")).to_have_text("All clear")
+        with closing(PulseFile(host.config)) as pulse:
+            pulse.write(Pulse(1, NOW, NOW, url, True, [], ["the old config is still in force"]))
+            expect(page.locator(".verdict h1")).to_have_text("The host needs attention")
+            expect(page.locator(".notice")).to_contain_text("the old config")
+
+
 def test_a_shared_link_asks_for_the_token_once(page, busy):
     with serving(busy.app(token=TOKEN)) as url:
         link = alert_link(url, "flood", "fleet", at(FLOOD))
@@ -235,6 +251,12 @@ def test_a_shared_link_asks_for_the_token_once(page, busy):
         page.reload()
         expect(page.locator("main")).to_contain_text("flooder")
         assert page.url == link
+
+
+def test_it_works_under_a_proxys_path(page, busy):
+    with serving(DispatcherMiddleware(NotFound(), {"/traffic": busy.app()})) as url:
+        page.goto(alert_link(f"{url}/traffic", "flood", "fleet", at(FLOOD)))
+        expect(page.locator(".rose code").first).to_have_text("flooder")
 
 
 def test_every_view_fits_a_phone(page, busy_url):

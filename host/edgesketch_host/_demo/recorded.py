@@ -35,9 +35,10 @@ def recorded_background(path: str, table: TableOptions) -> Background:
     if not volume(busiest):
         raise UserError("; ".join([f"{name}: there is no traffic in it", *warnings]))
     some = "its first " if len(records) == _MAX_RECORDS else ""
+    counted = f"{some}{len(records):,} {'record' if len(records) == 1 else 'records'}"
     return Background(
         description=[
-            f"{name}: {some}{len(records):,} records, in {CALM_FROM} parts",
+            f"{name}: {counted}, in {CALM_FROM} parts",
             f"each part plays as {WINDOW} seconds, so times and rates are not the file's",
             "then the busiest part repeats, and two synthetic incidents are added to it",
             *warnings,

@@ -7,6 +7,7 @@ from edgesketch_core import __version__
 from edgesketch_core._frame import DEFAULT_STREAM
 
 from .._alerts.records import State
+from .._daemon.pulse import read_pulse
 from .._daemon.report import node_state
 from .._store.history import History
 from .._store.records import Stream
@@ -39,4 +40,13 @@ def summary(reader: Reader, now: float) -> dict[str, Any]:
         "rules": len(config.alerting.rules),
         "states": {str(state): states[state] for state in State},
         "refusals": [refusal._asdict() for refusal in history.refusals()],
+        "warnings": _warnings(reader),
     }
+
+
+def _warnings(reader: Reader) -> list[str]:
+    """Say what is amiss although the host is collecting."""
+    pulse = read_pulse(reader.history.config)
+    failing = (each for each in reader.alerts.deliveries() if each.problem)
+    undelivered = [f"receiver {each.receiver} gets no alerts: {each.problem}" for each in failing]
+    return (pulse.warnings if pulse else []) + undelivered

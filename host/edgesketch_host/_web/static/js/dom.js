@@ -19,7 +19,8 @@ export function svg(tag, attributes, ...children) {
 export function show(parent, ...children) {
   const next = html("div", {}, children).childNodes;
   const current = parent.childNodes;
-  const same = next.length === current.length && [...next].every((n, i) => n.isEqualNode(current[i]));
+  const same =
+    next.length === current.length && [...next].every((n, i) => n.isEqualNode(current[i]));
   if (!same) parent.replaceChildren(...next);
 }
 
@@ -27,7 +28,8 @@ function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (!isPresent(value)) continue;
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (name === "style") Object.assign(element.style, value); // the CSP bars style="…"
+    else if (name === "style")
+      Object.assign(element.style, value); // the CSP bars style="…"
     else element.setAttribute(name, value === true ? "" : value);
   }
   element.append(...children.flat(Infinity).filter(isPresent));

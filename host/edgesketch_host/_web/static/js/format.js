@@ -3,7 +3,12 @@
 const BYTES = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
 const BIT_RATES = ["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"];
 const COUNTS = ["", "k", "M", "G", "T", "P", "E"];
-const DURATIONS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+const DURATIONS = [
+  [86400, "d"],
+  [3600, "h"],
+  [60, "min"],
+  [1, "s"],
+];
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 /** `1.25 MB` for bytes, else `1,250 packets`. */
@@ -65,7 +70,10 @@ export function duration(seconds) {
 export function clock(time, withSeconds = time % 60 !== 0) {
   const date = new Date(1000 * time);
   const parts = [date.getHours(), date.getMinutes(), date.getSeconds()];
-  return parts.slice(0, withSeconds ? 3 : 2).map((part) => `${part}`.padStart(2, "0")).join(":");
+  return parts
+    .slice(0, withSeconds ? 3 : 2)
+    .map((part) => `${part}`.padStart(2, "0"))
+    .join(":");
 }
 
 /** `3 Mar`, with the year where it is not this one. */

@@ -43,7 +43,9 @@ async function refresh() {
   try {
     const isIncomplete = await update(reader(signal));
     masthead.showLive();
-    delay = isIncomplete ? INCOMPLETE_MS : Math.max(delay, REST_FACTOR * (performance.now() - began));
+    delay = isIncomplete
+      ? INCOMPLETE_MS
+      : Math.max(delay, REST_FACTOR * (performance.now() - began));
   } catch (error) {
     if (signal.aborted) return;
     if (error.status === UNAUTHORIZED) return askForToken();

@@ -30,7 +30,11 @@ export function showFleet(fleet) {
   show(byId("fleet-name"), fleet.name);
   show(byId("firing-count"), firing > 0 && count(firing));
   show(byId("silent-count"), fleet.nodes.silent > 0 && count(fleet.nodes.silent));
-  show(byId("problems"), fleet.problems.map((problem) => notice("The host has a problem: ", problem)));
+  show(
+    byId("problems"),
+    fleet.problems.map((line) => notice("bad", "The host has a problem: ", line)),
+    fleet.warnings.map((line) => notice("warn", "Warning: ", line)),
+  );
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   show(byId("footer"), `edgesketch ${fleet.version} · times are in ${zone}`);
 }
@@ -51,20 +55,21 @@ export function showOffline(reason) {
   const since = lastAnswer ? ` What you see is from ${clock(lastAnswer, true)}.` : "";
   show(byId("connection"), html("span", { class: "dot bad" }, "Not live"));
   setState("stale");
-  show(byId("outage"), notice(reason, `${since} Trying again.`));
+  show(byId("outage"), notice("bad", reason, `${since} Trying again.`));
 }
 
 export function showSignedOut() {
   setState("signed-out");
-  for (const id of ["connection", "outage", "problems", "firing-count", "silent-count"]) show(byId(id));
+  for (const id of ["connection", "outage", "problems", "firing-count", "silent-count"])
+    show(byId(id));
 }
 
 function setState(state) {
   document.body.dataset.state = state;
 }
 
-function notice(lead, text) {
-  return html("p", { class: "notice bad" }, html("strong", {}, lead), text);
+function notice(tone, lead, text) {
+  return html("p", { class: `notice ${tone}` }, html("strong", {}, lead), text);
 }
 
 function applyTheme() {
@@ -80,6 +85,12 @@ function toggleTheme() {
 
 async function copyLink({ currentTarget: button }) {
   const copied = navigator.clipboard.writeText(location.href);
-  show(button, await copied.then(() => "Copied", () => "Not allowed"));
+  show(
+    button,
+    await copied.then(
+      () => "Copied",
+      () => "Not allowed",
+    ),
+  );
   setTimeout(() => show(button, "Copy link"), CONFIRMATION_MS);
 }

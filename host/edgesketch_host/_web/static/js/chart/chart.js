@@ -26,37 +26,56 @@ export class Chart {
   /** `onSelect(point)` and `onZoom({start, end})` report what the user asks for. */
   constructor({ label, tone, onSelect, onZoom }) {
     this.#handlers = { onSelect, onZoom };
-    this.#canvas = svg("svg", {
-      role: "group",
-      tabindex: 0,
-      "aria-label": `${label}. The arrow keys select a window.`,
-      onpointerdown: (event) => this.#press(event),
-      onpointermove: (event) => this.#move(event),
-      onpointerup: (event) => this.#release(event),
-      onpointerleave: () => this.#leave(),
-      onkeydown: (event) => this.#key(event),
-    }, hatching(), this.#drawing, this.#overlay);
+    this.#canvas = svg(
+      "svg",
+      {
+        role: "group",
+        tabindex: 0,
+        "aria-label": `${label}. The arrow keys select a window.`,
+        onpointerdown: (event) => this.#press(event),
+        onpointermove: (event) => this.#move(event),
+        onpointerup: (event) => this.#release(event),
+        onpointerleave: () => this.#leave(),
+        onkeydown: (event) => this.#key(event),
+      },
+      hatching(),
+      this.#drawing,
+      this.#overlay,
+    );
     this.element = html("div", { class: `chart ${tone}` }, this.#canvas, this.#tooltip);
     new ResizeObserver(() => this.#data && this.draw(this.#data)).observe(this.element);
+  }
+
+  setTone(tone) {
+    this.element.className = `chart ${tone}`;
   }
 
   draw(data) {
     const { points, folds = [], thresholds, marks, selected } = (this.#data = data);
     const known = points.filter((point) => "high" in point);
-    const levels = [...thresholds.flatMap((line) => line.points), ...folds].map(({ value }) => value);
+    const levels = [...thresholds.flatMap((line) => line.points), ...folds].map(
+      ({ value }) => value,
+    );
     // A point with bounds and no value may reach very high, and is cut off at the top.
     const heights = known.map((point) => (point.value === null ? point.low : point.high));
     const ticks = valueTicks(Math.max(0, ...heights, ...levels));
     const plot = (this.#plot = this.#layOut(data, ticks.at(-1)));
     if (plot.right <= plot.left) return; // not on the page yet; the observer will call again
     const isShown = selected && selected.end > data.start && selected.start < data.end;
-    show(this.#drawing,
+    show(
+      this.#drawing,
       layers.axes(plot, data, ticks),
-      layers.gaps(plot, points.filter((point) => !("high" in point || point.pending))),
+      layers.gaps(
+        plot,
+        points.filter((point) => !("high" in point || point.pending)),
+      ),
       layers.marks(plot, marks),
       layers.series(plot, known),
       layers.folds(plot, folds),
-      layers.partial(plot, points.filter((point) => point.partial)),
+      layers.partial(
+        plot,
+        points.filter((point) => point.partial),
+      ),
       layers.thresholds(plot, thresholds),
       isShown && layers.column(plot, selected, "selected"),
     );
@@ -131,6 +150,11 @@ export class Chart {
 }
 
 function hatching() {
-  const tile = { width: 6, height: 6, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" };
+  const tile = {
+    width: 6,
+    height: 6,
+    patternUnits: "userSpaceOnUse",
+    patternTransform: "rotate(45)",
+  };
   return svg("pattern", { id: "hatching", ...tile }, svg("line", { y2: 6 }));
 }

@@ -7,23 +7,31 @@ import { svg } from "../dom.js";
 import { compact } from "../format.js";
 import { timeTicks } from "./scales.js";
 
-const TICK_SPACING = 90;
+const TICK_SPACING = 64;
 const LABELLED_GAP = 56;
-const STRIP_HEIGHT = 4;
+const STRIP_HEIGHT = 3;
 
 export function axes(plot, { start, end, unit }, valueTicks) {
   const { x, y, left, right, bottom } = plot;
   const times = timeTicks(start, end, Math.max(2, (right - left) / TICK_SPACING));
   const fits = ({ time }) => x(time) < right - 16;
-  return svg("g", { class: "axes" },
+  return svg(
+    "g",
+    { class: "axes" },
     valueTicks.map((value) => [
       svg("line", { x1: left, x2: right, y1: y(value), y2: y(value), class: !value && "zero" }),
-      svg("text", { x: left - 8, y: y(value) + 4, class: "end" }, value ? compact(value, unit) : "0"),
+      svg(
+        "text",
+        { x: left - 8, y: y(value) + 4, class: "end" },
+        value ? compact(value, unit) : "0",
+      ),
     ]),
-    times.filter(fits).map(({ time, label }) => [
-      svg("line", { x1: x(time), x2: x(time), y1: bottom, y2: bottom + 4, class: "zero" }),
-      svg("text", { x: x(time), y: bottom + 18, class: "middle" }, label),
-    ]),
+    times
+      .filter(fits)
+      .map(({ time, label }) => [
+        svg("line", { x1: x(time), x2: x(time), y1: bottom, y2: bottom + 4, class: "zero" }),
+        svg("text", { x: x(time), y: bottom + 18, class: "middle" }, label),
+      ]),
   );
 }
 
@@ -35,7 +43,9 @@ export function series(plot, points) {
     ...steps(plot, run, (point) => (isExact ? 0 : point.low)).reverse(),
   ];
   return [
-    runs(points).map((run) => svg("polygon", { class: isExact ? "area" : "band", points: outline(run).join(" ") })),
+    runs(points).map((run) =>
+      svg("polygon", { class: isExact ? "area" : "band", points: outline(run).join(" ") }),
+    ),
     runs(points.filter((point) => point.value !== null)).map((run) => line(plot, run, "line")),
   ];
 }
@@ -47,36 +57,50 @@ export function folds(plot, spans) {
 
 /** Hatching over the spans for which there is no data. */
 export function gaps(plot, spans) {
-  return runs(spans).map(extent).map((gap) => {
-    const [from, to] = [plot.x(gap.start), plot.x(gap.end)];
-    const middle = { x: (from + to) / 2, y: (plot.top + plot.bottom) / 2, class: "middle" };
-    return [column(plot, gap, "gap"), to - from > LABELLED_GAP && svg("text", middle, "no data")];
-  });
+  return runs(spans)
+    .map(extent)
+    .map((gap) => {
+      const [from, to] = [plot.x(gap.start), plot.x(gap.end)];
+      const middle = { x: (from + to) / 2, y: (plot.top + plot.bottom) / 2, class: "middle" };
+      return [column(plot, gap, "gap"), to - from > LABELLED_GAP && svg("text", middle, "no data")];
+    });
 }
 
-/** A strip under the spans from which some nodes are missing. */
+/** A strip below the axis, for the spans from which some nodes are missing. */
 export function partial(plot, spans) {
-  const strip = { ...plot, top: plot.bottom - STRIP_HEIGHT };
+  const strip = { ...plot, top: plot.bottom + 2, bottom: plot.bottom + 2 + STRIP_HEIGHT };
   return runs(spans).map((run) => column(strip, extent(run), "partial"));
 }
 
 /** A dashed line for each {rule, points}. */
 export function thresholds(plot, lines) {
-  return lines.map(({ rule, points }) => svg("g", { class: "threshold" },
-    runs(points).map((run) => line(plot, run)),
-    svg("text", { x: plot.left + 6, y: plot.y(points[0].value) - 5 }, rule),
-  ));
+  return lines.map(({ rule, points }) =>
+    svg(
+      "g",
+      { class: "threshold" },
+      runs(points).map((run) => line(plot, run)),
+      svg("text", { x: plot.left + 6, y: plot.y(points[0].value) - 5 }, rule),
+    ),
+  );
 }
 
 /** For each alert a flag that links to it, and a shade over its span if it is `shaded`. */
 export function marks(plot, alerts) {
-  return alerts.map((alert) => svg("g", { class: "mark" },
-    alert.shaded && column(plot, alert, "shade"),
-    svg("a", { href: alert.href, "aria-label": alert.label, tabindex: -1 },
-      svg("title", {}, alert.label),
-      svg("path", { d: `M${Math.max(plot.left, plot.x(alert.start))},${plot.top} l-6,-10 h12 z` }),
+  return alerts.map((alert) =>
+    svg(
+      "g",
+      { class: "mark" },
+      alert.shaded && column(plot, alert, "shade"),
+      svg(
+        "a",
+        { href: alert.href, "aria-label": alert.label, tabindex: -1 },
+        svg("title", {}, alert.label),
+        svg("path", {
+          d: `M${Math.max(plot.left, plot.x(alert.start))},${plot.top} l-6,-10 h12 z`,
+        }),
+      ),
     ),
-  ));
+  );
 }
 
 /** A rectangle over a span, as high as the plot and never too thin to see. */
@@ -101,7 +125,10 @@ function extent(run) {
 }
 
 function line(plot, run, className) {
-  return svg("polyline", { class: className, points: steps(plot, run, (point) => point.value).join(" ") });
+  return svg("polyline", {
+    class: className,
+    points: steps(plot, run, (point) => point.value).join(" "),
+  });
 }
 
 function steps({ x, y, left, right, top }, run, valueOf) {

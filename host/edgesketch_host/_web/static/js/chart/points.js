@@ -34,7 +34,9 @@ export function volumePoint(source, step) {
 export function changePoint(source, step) {
   const { start, end, change } = source;
   if (!change) return { start, end, source, pending: source.pending || !source.closed };
-  const [value, low, high] = [change.f1, change.low, change.high].map((n) => perStep(n, source, step));
+  const [value, low, high] = [change.f1, change.low, change.high].map((n) =>
+    perStep(n, source, step),
+  );
   const partial = change.nodes < source.complete + source.partial + source.missing;
   return { start, end, source, value, low, high, partial };
 }

@@ -34,7 +34,11 @@ export function timeTicks(start, end, most) {
   const step = TIME_STEPS.find((size) => (end - start) / size <= most) ?? end - start;
   const offset = zoneOffset(start);
   const ticks = [];
-  for (let local = Math.ceil((start + offset) / step) * step; local - offset <= end; local += step) {
+  for (
+    let local = Math.ceil((start + offset) / step) * step;
+    local - offset <= end;
+    local += step
+  ) {
     const time = local - zoneOffset(local - offset); // summer time may begin within the span
     ticks.push({ time, label: local % DAY === 0 ? day(time) : clock(time, step < MINUTE) });
   }

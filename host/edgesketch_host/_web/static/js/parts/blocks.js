@@ -12,7 +12,9 @@ export function card(...children) {
 
 /** A card's title with a remark after it, and `aside` at the far end of the line. */
 export function heading(title, remark, aside) {
-  return html("div", { class: "heading" },
+  return html(
+    "div",
+    { class: "heading" },
     html("h2", {}, title, " ", remark && html("small", {}, remark)),
     aside,
   );
@@ -28,12 +30,23 @@ export function note(tone, ...children) {
 
 /** Large numbers side by side, from [label, value, ...remarks]. */
 export function figures(...entries) {
-  return html("dl", { class: "figures" }, entries.filter(Boolean).map(([label, value, ...remarks]) =>
-    html("div", {},
-      html("dt", {}, label),
-      html("dd", {}, html("strong", {}, value), remarks.filter(Boolean).map((text) => html("small", {}, text))),
+  return html(
+    "dl",
+    { class: "figures" },
+    entries.filter(Boolean).map(([label, value, ...remarks]) =>
+      html(
+        "div",
+        {},
+        html("dt", {}, label),
+        html(
+          "dd",
+          {},
+          html("strong", {}, value),
+          remarks.filter(Boolean).map((text) => html("small", {}, text)),
+        ),
+      ),
     ),
-  ));
+  );
 }
 
 /** What stands where there is nothing to show: why not, and what to do about it. */
@@ -43,30 +56,54 @@ export function empty(title, advice, ...more) {
 
 /** A row of links, from {label, href, current, title}. One with no href is disabled. */
 export function segments(label, choices) {
-  return html("div", { class: "segments", role: "group", "aria-label": label },
+  return html(
+    "div",
+    { class: "segments", role: "group", "aria-label": label },
     choices.map(({ label, href, current, title }) =>
-      html("a", { href, title, "aria-label": title, "aria-current": current && "true" }, label)),
+      html("a", { href, title, "aria-label": title, "aria-current": current && "true" }, label),
+    ),
   );
 }
 
 /** A table of `rows`, from columns of {title, cell(row), class, sorted}. */
 export function table(columns, rows) {
-  const header = (column) => html("th", { class: column.class, "aria-sort": column.sorted }, column.title);
-  const cells = (row) => columns.map((column) => html("td", { class: column.class }, column.cell(row)));
-  return html("div", { class: "scroller" }, html("table", {},
-    html("thead", {}, html("tr", {}, columns.map(header))),
-    html("tbody", {}, rows.map((row) => html("tr", {}, cells(row)))),
-  ));
+  const header = (column) =>
+    html("th", { class: column.class, "aria-sort": column.sorted }, column.title);
+  const cells = (row) =>
+    columns.map((column) => html("td", { class: column.class }, column.cell(row)));
+  return html(
+    "div",
+    { class: "scroller" },
+    html(
+      "table",
+      {},
+      html("thead", {}, html("tr", {}, columns.map(header))),
+      html(
+        "tbody",
+        {},
+        rows.map((row) => html("tr", {}, cells(row))),
+      ),
+    ),
+  );
 }
 
 /** Links to the pages before and after, where the rows do not fit on one. */
 export function pager({ offset, limit, total }) {
   if (offset === 0 && total <= limit) return null;
   const last = Math.min(total, offset + limit);
-  return html("div", { class: "toolbar spread" },
-    html("span", { class: "muted" }, `${count(Math.min(last, offset + 1))}–${count(last)} of ${count(total)}`),
+  return html(
+    "div",
+    { class: "toolbar spread" },
+    html(
+      "span",
+      { class: "muted" },
+      `${count(Math.min(last, offset + 1))}–${count(last)} of ${count(total)}`,
+    ),
     segments("Pages", [
-      { label: "Previous", href: offset > 0 && linkWith({ offset: Math.max(0, offset - limit) || null }) },
+      {
+        label: "Previous",
+        href: offset > 0 && linkWith({ offset: Math.max(0, offset - limit) || null }),
+      },
       { label: "Next", href: last < total && linkWith({ offset: last }) },
     ]),
   );
@@ -75,5 +112,7 @@ export function pager({ offset, limit, total }) {
 /** The first few of some names, and how many more there are. */
 export function someOf(names, total = names.length) {
   const shown = names.slice(0, NAMES_SHOWN);
-  return shown.join(", ") + (total > shown.length ? ` and ${count(total - shown.length)} more` : "");
+  return (
+    shown.join(", ") + (total > shown.length ? ` and ${count(total - shown.length)} more` : "")
+  );
 }

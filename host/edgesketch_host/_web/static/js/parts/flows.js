@@ -13,16 +13,31 @@ const TITLES = {
 export function flowLists(heavy, unit, { most, kind = "change" }) {
   const largest = Math.max(...heavy.map(({ value }) => Math.abs(value)));
   const write = kind === "alone" ? amount : signed;
-  const row = ({ key, value }) => html("li", {},
-    html("code", {}, key),
-    html("b", {}, write(value, unit)),
-    html("span", { class: "bar", style: { width: `${(100 * Math.abs(value)) / largest}%` } }),
+  const row = ({ key, value }) =>
+    html(
+      "li",
+      {},
+      html("code", {}, key),
+      html("b", {}, write(value, unit)),
+      html("span", { class: "bar", style: { width: `${(100 * Math.abs(value)) / largest}%` } }),
+    );
+  const list = (title, tone, flows) =>
+    html(
+      "div",
+      { class: `flows ${tone}` },
+      html(
+        "h3",
+        {},
+        title,
+        flows.length > most && html("small", {}, ` ${most} of ${count(flows.length)}`),
+      ),
+      flows.length
+        ? html("ol", {}, flows.slice(0, most).map(row))
+        : html("small", {}, "None stands out."),
+    );
+  const [above, below] = [1, -1].map((sign) =>
+    heavy.filter(({ value }) => Math.sign(value) === sign),
   );
-  const list = (title, tone, flows) => html("div", { class: `flows ${tone}` },
-    html("h3", {}, title, flows.length > most && html("small", {}, ` ${most} of ${count(flows.length)}`)),
-    flows.length ? html("ol", {}, flows.slice(0, most).map(row)) : html("small", {}, "None stands out."),
-  );
-  const [above, below] = [1, -1].map((sign) => heavy.filter(({ value }) => Math.sign(value) === sign));
   return [
     list(TITLES[kind][0], kind === "alone" ? "volume" : "rose", above),
     (kind !== "alone" || below.length > 0) && list(TITLES[kind][1], "fell", below),

@@ -14,10 +14,15 @@ export function subjectPicker(attributes) {
   let context = null;
   const suggest = async () => {
     const search = input.value;
-    const found = await context?.get("nodes", { search, sort: "name", limit: SUGGESTED_NODES }).catch(() => null);
+    const found = await context
+      ?.get("nodes", { search, sort: "name", limit: SUGGESTED_NODES })
+      .catch(() => null);
     if (!found || search !== input.value) return;
-    show(list,
-      context.fleet.groups.map(({ name, nodes }) => html("option", { value: name }, plural(nodes, "node"))),
+    show(
+      list,
+      context.fleet.groups.map(({ name, nodes }) =>
+        html("option", { value: name }, plural(nodes, "node")),
+      ),
       found.nodes.map(({ name }) => html("option", { value: name })),
     );
   };
@@ -37,7 +42,10 @@ export function subjectPicker(attributes) {
 
 /** Fill a <select> with {value, label}, and hide it where there is no choice to make. */
 export function setOptions(select, options, chosen) {
-  show(select, options.map(({ value, label }) => html("option", { value }, label)));
+  show(
+    select,
+    options.map(({ value, label }) => html("option", { value }, label)),
+  );
   select.hidden = options.length < 2;
   setValue(select, chosen);
 }
@@ -54,5 +62,10 @@ export function streamOptions(fleet) {
 /** The stream that the address names, or the default one. The API refuses an unknown name. */
 export function streamOf(fleet, params) {
   const [first] = fleet.streams;
-  return fleet.streams.find(({ name }) => name === params.stream) ?? { ...first, name: params.stream ?? first.name };
+  return (
+    fleet.streams.find(({ name }) => name === params.stream) ?? {
+      ...first,
+      name: params.stream ?? first.name,
+    }
+  );
 }

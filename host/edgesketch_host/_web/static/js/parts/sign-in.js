@@ -18,13 +18,17 @@ export function signInForm(onSignIn) {
     remember("token", input.value.trim());
     onSignIn();
   };
-  return card(empty(
-    "This dashboard needs its token",
-    "Whoever runs the host set it in host.toml, under [web].",
-    html("form", { class: "toolbar", onsubmit: submit },
-      input,
-      html("button", { class: "primary" }, "Sign in"),
+  return card(
+    empty(
+      "This dashboard needs its token",
+      "Whoever runs the host set it in host.toml, under [web].",
+      html(
+        "form",
+        { class: "toolbar", onsubmit: submit },
+        input,
+        html("button", { class: "primary" }, "Sign in"),
+      ),
+      recall("token") ? note("bad", "The host did not accept that token.") : null,
     ),
-    recall("token") ? note("bad", "The host did not accept that token.") : null,
-  ));
+  );
 }

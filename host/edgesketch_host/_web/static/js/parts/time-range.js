@@ -29,11 +29,14 @@ export function rangeControls(shown, fleet) {
   const endingAt = (time) => linkWith({ ...unselected, end: time < newest ? time : null });
   return [
     html("span", { class: "muted wide-only" }, span(shown)),
-    segments("Length of time", offered(fleet).map((seconds) => ({
-      label: duration(seconds),
-      href: linkWith({ range: seconds }),
-      current: seconds === range,
-    }))),
+    segments(
+      "Length of time",
+      offered(fleet).map((seconds) => ({
+        label: duration(seconds),
+        href: linkWith({ range: seconds }),
+        current: seconds === range,
+      })),
+    ),
     segments("Move in time", [
       { label: "‹", title: "Earlier", href: start > 0 && endingAt(end - stride) },
       { label: "›", title: "Later", href: isPinned && endingAt(end + stride) },

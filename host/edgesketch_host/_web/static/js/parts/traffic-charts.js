@@ -14,7 +14,8 @@ export function trafficCharts() {
   let folds = [];
   const handlers = {
     onSelect: (point) => {
-      const { start, end } = (!point.source && folds.find((fold) => overlaps(fold, point))) || point;
+      const { start, end } =
+        (!point.source && folds.find((fold) => overlaps(fold, point))) || point;
       go({ at: start, until: end });
     },
     onZoom: ({ start, end }) => go({ range: end - start, end, at: null, until: null }),
@@ -28,17 +29,32 @@ export function trafficCharts() {
     const { start, end, step } = series;
     const due = fleet.now - fleet.window - fleet.grace;
     const layersOf = (measure, toPoint) => ({
-      start, end, unit, selected,
-      points: withBlanks(series.points.map((point) => toPoint(point, step)), series, due),
+      start,
+      end,
+      unit,
+      selected,
+      points: withBlanks(
+        series.points.map((point) => toPoint(point, step)),
+        series,
+        due,
+      ),
       thresholds: series.thresholds.filter((line) => line.measure === measure),
       marks: marksOf(series, measure, fleet.window),
     });
     folds = series.folds.map((fold) => ({ ...fold, value: perStep(fold.volume, fold, step) }));
-    const progress = series.points.some((point) => point.pending) && html("small", {}, "estimating…");
+    const progress =
+      series.points.some((point) => point.pending) && html("small", {}, "estimating…");
     show(volumeTitle, heading("Volume", `per ${duration(step)}, exact`));
-    show(changeTitle, heading("Change", `flow by flow, against the ${duration(step)} before`, progress));
+    show(
+      changeTitle,
+      heading("Change", `flow by flow, against the ${duration(step)} before`, progress),
+    );
     show(legend, legendOf(series));
-    volume.draw({ ...layersOf("volume", volumePoint), folds, describe: (p) => describeVolume(p, folds, unit) });
+    volume.draw({
+      ...layersOf("volume", volumePoint),
+      folds,
+      describe: (p) => describeVolume(p, folds, unit),
+    });
     change.draw({ ...layersOf("change", changePoint), describe: (p) => describeChange(p, unit) });
   }
 
@@ -52,7 +68,7 @@ function marksOf(series, chart, window) {
     .filter(({ measure }) => CHANGE_MEASURES.includes(measure) === (chart === "change"))
     .map((alert) => ({
       start: alert.began,
-      end: alert.firing ? series.end : alert.ended ?? alert.window + window,
+      end: alert.firing ? series.end : (alert.ended ?? alert.window + window),
       shaded: !alert.firing || alert.measure !== "silence" || alert.subject === series.subject,
       href: alertLink(alert),
       label: alertTitle(alert),
@@ -72,11 +88,14 @@ function legendOf({ thresholds, alerts, folds }) {
 }
 
 function describeVolume(point, folds, unit) {
-  const offline = folds.filter((fold) => overlaps(fold, point))
+  const offline = folds
+    .filter((fold) => overlaps(fold, point))
     .map((fold) => `${amount(fold.volume, unit)} counted offline, ${span(fold)}`);
   if (!point.source) return tooltip(point, point.pending ? "Not due yet" : "No data", ...offline);
   const { volume, complete, partial, missing, closed } = point.source;
-  return tooltip(point, amount(volume, unit),
+  return tooltip(
+    point,
+    amount(volume, unit),
     closed ? rate(volume, unit, point.end - point.start) : "so far; still open",
     `${count(complete)} of ${plural(complete + partial + missing, "node")} complete`,
     ...offline,
@@ -86,10 +105,19 @@ function describeVolume(point, folds, unit) {
 function describeChange(point, unit) {
   const change = point.source?.change;
   if (change) {
-    return tooltip(point, amount(change.f1, unit), certainty(change, unit), `over ${plural(change.nodes, "node")}`);
+    return tooltip(
+      point,
+      amount(change.f1, unit),
+      certainty(change, unit),
+      `over ${plural(change.nodes, "node")}`,
+    );
   }
   if (point.pending) return tooltip(point, "Not estimated yet");
-  return tooltip(point, "No data", point.source && "No node covers both this span and the one before.");
+  return tooltip(
+    point,
+    "No data",
+    point.source && "No node covers both this span and the one before.",
+  );
 }
 
 export function tooltip(point, value, ...remarks) {

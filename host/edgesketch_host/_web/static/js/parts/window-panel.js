@@ -29,7 +29,13 @@ export function windowPanel() {
 
   function clear() {
     element.ariaBusy = false;
-    show(element, empty("No window to show", "Nothing has closed in this span. Click a chart to look at any part of it."));
+    show(
+      element,
+      empty(
+        "No window to show",
+        "Nothing has closed in this span. Click a chart to look at any part of it.",
+      ),
+    );
   }
 
   return { element, update, clear };
@@ -40,28 +46,56 @@ async function fetchWindow(get, scope) {
   const before = { against_start: 2 * own.start - own.end, against_end: own.start };
   const change = before.against_start < 0 ? null : await get("estimate", { ...scope, ...before });
   const { nodes, total } = await get("breakdown", { ...scope, limit: NODES_SHOWN });
-  return { own, change: change?.comparable ? change : null, nodes: total > 1 ? nodes : [] };
+  return {
+    own,
+    change: change?.comparable ? change : null,
+    nodes: total > 1 ? nodes.filter(hasChanged) : [],
+  };
+}
+
+function hasChanged({ change, volume, before }) {
+  return before !== null && (volume !== before || change?.f1 > 0);
 }
 
 function content({ own, change, nodes }, scope) {
   if (own.nodes.length === 0) {
-    return empty("No data", "No node sent a frame for this span. That is a gap, and not zero traffic.");
+    return empty(
+      "No data",
+      "No node sent a frame for this span. That is a gap, and not zero traffic.",
+    );
   }
   const { unit } = own;
   const share = change && change.f1 / Math.max(1, change.volume, change.against.volume);
-  const against = change && { against_start: change.against.start, against_end: change.against.end };
+  const against = change && {
+    against_start: change.against.start,
+    against_end: change.against.end,
+  };
   return [
     figures(
       ["Volume", amount(own.volume, unit), rate(own.volume, unit, own.end - own.start)],
-      change && ["Change", amount(change.f1, unit), `${percent(share)} of the volume`, interval(change, unit)],
-      own.net !== own.volume && ["F1", amount(own.f1, unit), certainty(own, unit), `net ${signed(own.net, unit)}`],
+      change && [
+        "Change",
+        amount(change.f1, unit),
+        `${percent(share)} of the volume`,
+        interval(change, unit),
+      ],
+      own.net !== own.volume && [
+        "F1",
+        amount(own.f1, unit),
+        certainty(own, unit),
+        `net ${signed(own.net, unit)}`,
+      ],
     ),
     shortfall(own, change),
     change
       ? flowLists(change.heavy, unit, { most: FLOWS_SHOWN })
       : flowLists(own.heavy, unit, { most: 2 * FLOWS_SHOWN, kind: "alone" }),
     nodes.length > 0 && change && whereList(nodes, unit),
-    html("a", { href: link("compare", { ...scope, ...against }) }, "All flows, or compare with another time"),
+    html(
+      "a",
+      { href: link("compare", { ...scope, ...against }) },
+      "All flows, or compare with another time",
+    ),
   ];
 }
 
@@ -70,17 +104,35 @@ function interval({ low, high }, unit) {
 }
 
 function shortfall(own, change) {
-  if (!change) return note("idle", "There is no change to show: no node covers both this span and the one before.");
-  return change.left_out.length > 0
-    && note("warn", `The change leaves out ${someOf(change.left_out)}: not complete in both spans.`);
+  if (!change)
+    return note(
+      "idle",
+      "There is no change to show: no node covers both this span and the one before.",
+    );
+  return (
+    change.left_out.length > 0 &&
+    note("warn", `The change leaves out ${someOf(change.left_out)}: not complete in both spans.`)
+  );
 }
 
 function whereList(nodes, unit) {
   const moved = ({ change, volume, before }) =>
     change ? `${amount(change.f1, unit)} change` : `${signed(volume - before, unit)} volume`;
-  return html("div", { class: "flows where" },
+  return html(
+    "div",
+    { class: "flows where" },
     html("h3", {}, "Nodes that changed most"),
-    html("ol", {}, nodes.filter(({ before }) => before !== null).map((node) =>
-      html("li", {}, html("a", { href: linkWith({ subject: node.name }) }, node.name), html("span", {}, moved(node))))),
+    html(
+      "ol",
+      {},
+      nodes.map((node) =>
+        html(
+          "li",
+          {},
+          html("a", { href: linkWith({ subject: node.name }) }, node.name),
+          html("span", {}, moved(node)),
+        ),
+      ),
+    ),
   );
 }

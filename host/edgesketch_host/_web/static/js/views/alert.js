@@ -36,6 +36,7 @@ export function alertView() {
     readings.hidden = !data;
     if (!data) return;
     show(chartTitle, heading(measureName(alert.measure), "as the rule read it in each window"));
+    chart.setTone(alert.measure === "volume" ? "volume" : "change");
     chart.draw(data);
   }
 
@@ -44,19 +45,40 @@ export function alertView() {
 }
 
 function trafficLink({ stream, subject, measure, window }, changes) {
-  return link("overview", { stream: measure === "silence" ? null : stream, subject, at: window, ...changes });
+  return link("overview", {
+    stream: measure === "silence" ? null : stream,
+    subject,
+    at: window,
+    ...changes,
+  });
 }
 
 function notFound({ rule, subject }) {
-  const others = html("a", { href: link("alerts", { rule, subject }) }, "Other alerts of this rule");
-  return empty("This alert is not stored here", "It may be too old to be kept, or the link may be for another host.", others);
+  const others = html(
+    "a",
+    { href: link("alerts", { rule, subject }) },
+    "Other alerts of this rule",
+  );
+  return empty(
+    "This alert is not stored here",
+    "It may be too old to be kept, or the link may be for another host.",
+    others,
+  );
 }
 
 function summaryOf(alert) {
   const { began, ended, missing } = alert;
   return [
-    html("div", { class: "toolbar spread" },
-      html("div", { class: "toolbar" }, html("h1", {}, alertTitle(alert)), statusBadge(alert), html("small", {}, alert.severity)),
+    html(
+      "div",
+      { class: "toolbar spread" },
+      html(
+        "div",
+        { class: "toolbar" },
+        html("h1", {}, alertTitle(alert)),
+        statusBadge(alert),
+        html("small", {}, alert.severity),
+      ),
       html("a", { class: "button", href: trafficLink(alert) }, "Show the traffic"),
     ),
     figures(
@@ -66,14 +88,19 @@ function summaryOf(alert) {
     ),
     html("p", { class: "muted" }, `Compared: ${alert.compared}.`),
     alert.resolution ? note("good", "Resolved. ", sentence(alert.resolution)) : null,
-    missing.length > 0 && note("warn", `Missing: ${someOf(missing, alert.missing_count)}.`),
+    missing.length > 0 && note("warn", `Nodes missing: ${someOf(missing, alert.missing_count)}.`),
   ];
 }
 
 function valueAndThreshold(alert) {
   const { measure, value, threshold, base, unit } = alert;
-  if (measure === "silence") return [["Last frame", moment(alert.start)], ["Silence allowed", duration(threshold)]];
-  const share = (part) => base > 0 && measure !== "volume" && `${percent(part / base)} of the volume`;
+  if (measure === "silence")
+    return [
+      ["Last frame", moment(alert.start)],
+      ["Silence allowed", duration(threshold)],
+    ];
+  const share = (part) =>
+    base > 0 && measure !== "volume" && `${percent(part / base)} of the volume`;
   return [
     [measureName(measure), amount(value, unit), share(value), certainty(alert, unit)],
     ["Threshold", amount(threshold, unit), share(threshold)],
@@ -84,18 +111,28 @@ function flowsOf({ rose, fell, unit, measure, keys_compared }) {
   const kind = { imbalance: "sides", f1: "alone" }[measure] ?? "change";
   return [
     heading("Flows", keys_compared || null),
-    html("div", { class: "halves" }, flowLists([...rose, ...fell], unit, { most: FLOWS_SHOWN, kind })),
+    html(
+      "div",
+      { class: "halves" },
+      flowLists([...rose, ...fell], unit, { most: FLOWS_SHOWN, kind }),
+    ),
   ];
 }
 
 function nodesOf(alert) {
   const name = ({ node }) => html("a", { href: trafficLink(alert, { subject: node }) }, node);
   return [
-    heading("Nodes", alert.node_count > alert.nodes.length && `the largest of ${plural(alert.node_count, "node")}`),
-    table([
-      { title: "Node", class: "wrap", cell: name },
-      { title: "Volume", class: "number", cell: ({ value }) => amount(value, alert.unit) },
-    ], alert.nodes),
+    heading(
+      "Nodes",
+      alert.node_count > alert.nodes.length && `the largest of ${plural(alert.node_count, "node")}`,
+    ),
+    table(
+      [
+        { title: "Node", class: "wrap", cell: name },
+        { title: "Volume", class: "number", cell: ({ value }) => amount(value, alert.unit) },
+      ],
+      alert.nodes,
+    ),
   ];
 }
 
@@ -109,12 +146,24 @@ async function fetchReadings(get, alert, { window: step, now, grace }) {
     .filter(({ verdict }) => verdict !== "no data")
     .map((reading) => ({ ...reading, start: reading.window, end: reading.window + step }));
   if (known.length === 0) return null;
-  const levels = known.filter(({ threshold }) => threshold !== null).map((p) => ({ ...p, value: p.threshold }));
+  const levels = known
+    .filter(({ threshold }) => threshold !== null)
+    .map((p) => ({ ...p, value: p.threshold }));
   return {
-    start, end, unit,
+    start,
+    end,
+    unit,
     points: withBlanks(known, { start, end, step }, now - step - grace),
     thresholds: levels.length ? [{ rule: "threshold", points: levels }] : [],
-    marks: [{ start: alert.began, end: alert.ended ?? end, shaded: true, href: alertLink(alert), label: alertTitle(alert) }],
+    marks: [
+      {
+        start: alert.began,
+        end: alert.ended ?? end,
+        shaded: true,
+        href: alertLink(alert),
+        label: alertTitle(alert),
+      },
+    ],
     describe: (point) => describeReading(point, unit),
   };
 }
@@ -122,7 +171,8 @@ async function fetchReadings(get, alert, { window: step, now, grace }) {
 function describeReading(point, unit) {
   if (!point.verdict) return tooltip(point, "No reading");
   const threshold = point.threshold !== null && `threshold ${amount(point.threshold, unit)}`;
-  if (point.value !== null) return tooltip(point, amount(point.value, unit), certainty(point, unit), threshold);
+  if (point.value !== null)
+    return tooltip(point, amount(point.value, unit), certainty(point, unit), threshold);
   const bounds = `${amount(point.low, unit)} to ${amount(point.high, unit)}`;
   return tooltip(point, bounds, "the exact totals decided, with no estimate", threshold);
 }

@@ -8,8 +8,18 @@ import { integer, link, linkWith } from "../route.js";
 
 const ROWS = 25;
 const MOST_ROWS = 1000; // the API's limit
-const STATUSES = [["All", undefined], ["Firing", "firing"], ["Resolved", "resolved"]];
-const STATE_TONES = { firing: "bad", pending: "warn", "no data": "warn", learning: "idle", ok: "good" };
+const STATUSES = [
+  ["All", undefined],
+  ["Firing", "firing"],
+  ["Resolved", "resolved"],
+];
+const STATE_TONES = {
+  firing: "bad",
+  pending: "warn",
+  "no data": "warn",
+  learning: "idle",
+  ok: "good",
+};
 
 export function alertsView() {
   const [list, rules, receivers] = [card(), card(), card()];
@@ -20,13 +30,17 @@ export function alertsView() {
     const found = await get("alerts", { status, rule, subject, limit });
     const config = await get("rules");
     const more = linkWith({ limit: Math.min(4 * limit, MOST_ROWS) });
-    show(list,
+    show(
+      list,
       listHeading(params),
       found.alerts.length ? alertTable(found.alerts) : noAlerts(params),
       found.more && limit < MOST_ROWS && html("a", { href: more }, "Show older alerts"),
     );
     show(rules, heading("Rules"), config.rules.length ? ruleTable(config.rules) : noRules());
-    show(receivers, config.receivers.length > 0 && [heading("Receivers"), receiverTable(config.receivers)]);
+    show(
+      receivers,
+      config.receivers.length > 0 && [heading("Receivers"), receiverTable(config.receivers)],
+    );
   }
 
   return { element: html("div", { class: "stack" }, list, rules, receivers), update };
@@ -34,48 +48,91 @@ export function alertsView() {
 
 function listHeading({ status, rule, subject }) {
   const filter = [rule && `of ${rule}`, subject && `on ${subject}`].filter(Boolean).join(" ");
-  return html("div", { class: "toolbar spread" },
-    html("h1", {}, `Alerts ${filter} `, filter && html("small", {}, html("a", { href: link("alerts") }, "Show all"))),
-    segments("Status", STATUSES.map(([label, value]) =>
-      ({ label, href: linkWith({ status: value, limit: null }), current: value === status }))),
+  return html(
+    "div",
+    { class: "toolbar spread" },
+    html(
+      "h1",
+      {},
+      `Alerts ${filter} `,
+      filter && html("small", {}, html("a", { href: link("alerts") }, "Show all")),
+    ),
+    segments(
+      "Status",
+      STATUSES.map(([label, value]) => ({
+        label,
+        href: linkWith({ status: value, limit: null }),
+        current: value === status,
+      })),
+    ),
   );
 }
 
 function noAlerts({ status, rule, subject }) {
-  if (rule || subject || status === "resolved") return empty("No such alerts", "No stored alert matches this filter.");
-  if (status === "firing") return empty("Nothing is firing", "Alerts that are over are under Resolved.");
-  return empty("No alerts so far", "When a rule fires, its alert is listed here with the flows behind it.");
+  if (rule || subject || status === "resolved")
+    return empty("No such alerts", "No stored alert matches this filter.");
+  if (status === "firing")
+    return empty("Nothing is firing", "Alerts that are over are under Resolved.");
+  return empty(
+    "No alerts so far",
+    "When a rule fires, its alert is listed here with the flows behind it.",
+  );
 }
 
 function noRules() {
   const example = '[[rule]]\nname = "flood"\nmeasure = "volume"\nabove = "10 Mbit/s"';
-  return empty("No rules are set", "Add one like this to host.toml, and reload the host.", html("pre", {}, example));
+  return empty(
+    "No rules are set",
+    "Add one like this to host.toml, and reload the host.",
+    html("pre", {}, example),
+  );
 }
 
 function ruleTable(rules) {
   const scope = ({ subject, each_node }) => (each_node ? `each node of ${subject}` : subject);
-  return table([
-    { title: "Rule", class: "wrap", cell: ({ name }) => html("a", { href: link("alerts", { rule: name }) }, name) },
-    { title: "Fires on", class: "wrap", cell: (rule) => `${measureName(rule.measure)} ${rule.trigger}` },
-    { title: "Watches", class: "wide-only", cell: scope },
-    { title: "Severity", class: "wide-only", cell: (rule) => rule.severity },
-    { title: "State", class: "wrap", cell: stateBadges },
-  ], rules);
+  return table(
+    [
+      {
+        title: "Rule",
+        class: "wrap",
+        cell: ({ name }) => html("a", { href: link("alerts", { rule: name }) }, name),
+      },
+      {
+        title: "Fires on",
+        class: "wrap",
+        cell: (rule) => `${measureName(rule.measure)} ${rule.trigger}`,
+      },
+      { title: "Watches", class: "wide-only", cell: scope },
+      { title: "Severity", class: "wide-only", cell: (rule) => rule.severity },
+      { title: "State", class: "wrap", cell: stateBadges },
+    ],
+    rules,
+  );
 }
 
 function stateBadges({ states, each_node }) {
   return Object.entries(STATE_TONES)
     .filter(([state]) => states[state] > 0)
-    .map(([state, tone]) => [badge(tone, each_node ? `${count(states[state])} ${state}` : state), " "]);
+    .map(([state, tone]) => [
+      badge(tone, each_node ? `${count(states[state])} ${state}` : state),
+      " ",
+    ]);
 }
 
 function receiverTable(receivers) {
   const counted = (title, field) => ({ title, class: "number", cell: (row) => count(row[field]) });
-  return table([
-    { title: "Receiver", class: "wrap", cell: (row) => row.receiver },
-    counted("Sent", "sent"),
-    counted("Queued", "queued"),
-    counted("Dropped", "dropped"),
-    { title: "Problem", class: "wrap", cell: ({ problem }) => problem && html("span", { class: "toned bad" }, problem) },
-  ], receivers);
+  return table(
+    [
+      { title: "Receiver", class: "wrap", cell: (row) => row.receiver },
+      counted("Sent", "sent"),
+      counted("Queued", "queued"),
+      counted("Dropped", "dropped"),
+      {
+        title: "Problem",
+        class: "wrap",
+        cell: ({ problem }) => problem && html("span", { class: "toned bad" }, problem),
+      },
+    ],
+    receivers,
+  );
 }

@@ -1,4 +1,4 @@
-// Every node's health. The host searches, sorts and pages, so the size of the fleet costs nothing here.
+// Every node's health. The host searches, sorts and pages, so a large fleet costs nothing here.
 
 import { html, show } from "../dom.js";
 import { amount, count, duration, moment, sentence } from "../format.js";
@@ -27,8 +27,15 @@ export function nodesView() {
     autocapitalize: "off",
     oninput: () => amend({ search: search.value.trim(), offset: null }),
   });
-  const groups = html("select", { "aria-label": "Group", onchange: () => go({ group: groups.value, offset: null }) });
-  const [filters, rows, refused] = [html("div", { class: "toolbar" }), html("div", { class: "stack" }), card()];
+  const groups = html("select", {
+    "aria-label": "Group",
+    onchange: () => go({ group: groups.value, offset: null }),
+  });
+  const [filters, rows, refused] = [
+    html("div", { class: "toolbar" }),
+    html("div", { class: "stack" }),
+    card(),
+  ];
 
   async function update({ params, fleet, get }) {
     const { group, state, offset, sort = "state" } = params;
@@ -36,12 +43,27 @@ export function nodesView() {
     setValue(search, params.search ?? "");
     setOptions(groups, fleet.groups.map(groupOption), group ?? "");
     show(filters, stateFilter(page.states, state));
-    show(rows, page.nodes.length ? table(columns(fleet.now, sort), page.nodes) : noNodes(fleet), pager(page));
-    show(refused, fleet.refusals.length > 0 && [heading("Refused messages"), refusalTable(fleet.refusals)]);
+    show(
+      rows,
+      page.nodes.length ? table(columns(fleet.now, sort), page.nodes) : noNodes(fleet),
+      pager(page),
+    );
+    show(
+      refused,
+      fleet.refusals.length > 0 && [heading("Refused messages"), refusalTable(fleet.refusals)],
+    );
   }
 
-  const tools = html("div", { class: "toolbar spread" }, html("div", { class: "toolbar" }, search, groups), filters);
-  return { element: html("div", { class: "stack" }, card(html("h1", {}, "Nodes"), tools, rows), refused), update };
+  const tools = html(
+    "div",
+    { class: "toolbar spread" },
+    html("div", { class: "toolbar" }, search, groups),
+    filters,
+  );
+  return {
+    element: html("div", { class: "stack" }, card(html("h1", {}, "Nodes"), tools, rows), refused),
+    update,
+  };
 }
 
 function groupOption({ name }) {
@@ -56,36 +78,75 @@ function stateFilter(counts, chosen) {
   });
   const present = Object.entries(STATES).filter(([state]) => counts[state] > 0 || state === chosen);
   return segments("State", [
-    choice(undefined, "All", Object.values(counts).reduce((sum, number) => sum + number)),
+    choice(
+      undefined,
+      "All",
+      Object.values(counts).reduce((sum, number) => sum + number),
+    ),
     ...present.map(([state, { label }]) => choice(state, label, counts[state])),
   ]);
 }
 
 function noNodes({ nodes }) {
   if (Object.values(nodes).some(Boolean)) {
-    return empty("No node matches", "Try a shorter name, or another group or state.", html("a", { href: link("nodes") }, "Show all"));
+    return empty(
+      "No node matches",
+      "Try a shorter name, or another group or state.",
+      html("a", { href: link("nodes") }, "Show all"),
+    );
   }
-  return empty("This fleet has no nodes", "Add one. The host notices by itself.", html("pre", {}, "edgesketch node add DIR/host.toml NAME"));
+  return empty(
+    "This fleet has no nodes",
+    "Add one. The host notices by itself.",
+    html("pre", {}, "edgesketch node add DIR/host.toml NAME"),
+  );
 }
 
 function columns(now, sort) {
   // `first` is the order that a first click gives: the one that puts trouble on top.
   const column = (title, first, cell, className) => {
     const reversed = first.startsWith("-") ? first.slice(1) : `-${first}`;
-    const sorted = [first, reversed].includes(sort) && (sort.startsWith("-") ? "descending" : "ascending");
+    const sorted =
+      [first, reversed].includes(sort) && (sort.startsWith("-") ? "descending" : "ascending");
     const href = linkWith({ sort: sort === first ? reversed : first, offset: null });
     return { title: html("a", { href }, title), cell, sorted, class: className };
   };
   const ifHeard = (cell) => (node) => (node.heard === null ? dash() : cell(node));
   return [
-    column("Node", "name", ({ name }) => html("a", { href: link("overview", { subject: name }) }, name)),
+    column("Node", "name", ({ name }) =>
+      html("a", { href: link("overview", { subject: name }) }, name),
+    ),
     column("State", "state", ({ state }) => badge(STATES[state].tone, STATES[state].label)),
-    column("Last seen", "heard", ifHeard(({ heard }) => lastSeen(heard, now))),
-    column("Gaps", "-gaps", ifHeard((node) => trouble(node.gaps, ` (${duration(node.gap_seconds)})`)), "number"),
-    column("Drops", "-drops", ifHeard(({ drops }) => trouble(drops)), "number"),
-    column("Boots", "-boots", ifHeard(({ boots }) => count(boots)), "number"),
+    column(
+      "Last seen",
+      "heard",
+      ifHeard(({ heard }) => lastSeen(heard, now)),
+    ),
+    column(
+      "Gaps",
+      "-gaps",
+      ifHeard((node) => trouble(node.gaps, ` (${duration(node.gap_seconds)})`)),
+      "number",
+    ),
+    column(
+      "Drops",
+      "-drops",
+      ifHeard(({ drops }) => trouble(drops)),
+      "number",
+    ),
+    column(
+      "Boots",
+      "-boots",
+      ifHeard(({ boots }) => count(boots)),
+      "number",
+    ),
     column("Clock", "-clock", ifHeard(clockState)),
-    column("Free heap", "free_heap", ({ free_heap }) => (free_heap ? amount(free_heap, "bytes") : dash()), "number"),
+    column(
+      "Free heap",
+      "free_heap",
+      ({ free_heap }) => (free_heap ? amount(free_heap, "bytes") : dash()),
+      "number",
+    ),
   ];
 }
 
@@ -98,7 +159,12 @@ function lastSeen(heard, now) {
 }
 
 function trouble(number, detail = "") {
-  return html("span", { class: number ? "toned warn" : "muted" }, count(number), number > 0 && detail);
+  return html(
+    "span",
+    { class: number ? "toned warn" : "muted" },
+    count(number),
+    number > 0 && detail,
+  );
 }
 
 function clockState({ clock }) {
@@ -106,11 +172,14 @@ function clockState({ clock }) {
 }
 
 function refusalTable(refusals) {
-  return table([
-    { title: "Reason", cell: ({ reason }) => reason },
-    { title: "Messages", class: "number", cell: ({ messages }) => count(messages) },
-    { title: "Latest", cell: ({ time }) => moment(Math.floor(time)) },
-    { title: "Claimed node", class: "wrap", cell: ({ node }) => node || dash() },
-    { title: "Detail", class: "wrap", cell: ({ detail }) => detail && sentence(detail) },
-  ], refusals);
+  return table(
+    [
+      { title: "Reason", cell: ({ reason }) => reason },
+      { title: "Messages", class: "number", cell: ({ messages }) => count(messages) },
+      { title: "Latest", cell: ({ time }) => moment(Math.floor(time)) },
+      { title: "Claimed node", class: "wrap", cell: ({ node }) => node || dash() },
+      { title: "Detail", class: "wrap", cell: ({ detail }) => detail && sentence(detail) },
+    ],
+    refusals,
+  );
 }

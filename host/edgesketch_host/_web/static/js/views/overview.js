@@ -5,7 +5,14 @@ import { moment, sentence } from "../format.js";
 import { alertTable } from "../parts/alert-list.js";
 import { card, empty, heading, note } from "../parts/blocks.js";
 import { awaitingFirstFrame } from "../parts/first-frame.js";
-import { FLEET, setOptions, setValue, streamOf, streamOptions, subjectPicker } from "../parts/pickers.js";
+import {
+  FLEET,
+  setOptions,
+  setValue,
+  streamOf,
+  streamOptions,
+  subjectPicker,
+} from "../parts/pickers.js";
 import { rangeControls, timeRange } from "../parts/time-range.js";
 import { trafficCharts } from "../parts/traffic-charts.js";
 import { ALERTS_SHOWN, verdict } from "../parts/verdict.js";
@@ -16,16 +23,23 @@ const PAST_ALERTS = 5;
 
 export function overviewView() {
   const [top, remark, past] = [html("div", {}), html("div", {}), html("div", {})];
-  const subject = subjectPicker({
-    onchange: ({ target }) => go({ subject: target.value.trim() }),
+  const subject = subjectPicker({ onchange: ({ target }) => go({ subject: target.value.trim() }) });
+  const streams = html("select", {
+    "aria-label": "Stream",
+    onchange: ({ target }) => go({ stream: target.value }),
   });
-  const streams = html("select", { "aria-label": "Stream", onchange: ({ target }) => go({ stream: target.value }) });
   const ranges = html("div", { class: "toolbar" });
   const [charts, panel] = [trafficCharts(), windowPanel()];
   const split = html("div", { class: "split", hidden: true }, charts.element, panel.element);
-  const traffic = html("div", { class: "stack", hidden: true },
-    html("div", { class: "toolbar spread" },
-      html("div", { class: "toolbar" },
+  const traffic = html(
+    "div",
+    { class: "stack", hidden: true },
+    html(
+      "div",
+      { class: "toolbar spread" },
+      html(
+        "div",
+        { class: "toolbar" },
         html("label", { class: "toolbar muted" }, "Group or node", subject.input),
         subject.list,
         streams,
@@ -59,7 +73,11 @@ export function overviewView() {
     const series = await get("series", { ...scope, start: shown.start, end: shown.end });
     const chosen = chosenSpan(params, fleet);
     const selected = chosen ?? series.points.findLast((point) => point.closed);
-    show(remark, shown.isOld && note("idle", `The newest traffic of this stream is from ${moment(stream.end)}.`));
+    show(
+      remark,
+      shown.isOld &&
+        note("idle", `The newest traffic of this stream is from ${moment(stream.end)}.`),
+    );
     split.hidden = false;
     charts.draw(series, { fleet, unit: stream.unit, selected });
 
@@ -87,7 +105,9 @@ function chosenSpan(params, fleet) {
 /** A text that changes whenever traffic arrives for a window or for the span before it. */
 function basisOf(window, { points, folds }) {
   const matters = ({ start, end }) => start < window.end && end > 2 * window.start - window.end;
-  const totals = [...points, ...folds].filter(matters).map(({ volume, complete }) => [volume, complete]);
+  const totals = [...points, ...folds]
+    .filter(matters)
+    .map(({ volume, complete }) => [volume, complete]);
   return JSON.stringify([window, totals]);
 }
 
