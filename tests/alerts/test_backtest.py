@@ -61,7 +61,7 @@ def test_rules_of_another_file_over_a_span(rig, backtest, tmp_path):
     )
     tried, astray = found["rules"]
     assert (tried["readings"]["breach"], tried["alerts"][0]["window"]) == (2, rig.start(1))
-    assert astray["note"] == "nothing is stored for stream x"
+    assert astray["note"] == "no window of stream x is stored for that time"
 
 
 def test_mistakes_get_one_line(backtest, tmp_path):

@@ -59,7 +59,7 @@ def backtest(
                 rule,
                 judge.verdicts[rule.name],
                 [alert for alert in alerts if alert.rule == rule.name],
-                _note(rule, journal, streams),
+                _note(rule, journal, {stream.name for stream, _ in work}),
             )
             for rule in config.alerting.rules
         ]
@@ -71,11 +71,11 @@ def _windows(history: History, stream: Stream, span: Span) -> list[int]:
     return [point.span.start for point in points if point.span.seconds == history.config.window]
 
 
-def _note(rule: Rule, journal: Journal, streams: list[Stream]) -> str:
+def _note(rule: Rule, journal: Journal, judged_streams: set[str]) -> str:
     if rule.question.measure is Measure.SILENCE:
         return ""
-    if rule.question.stream not in {stream.name for stream in streams}:
-        return f"nothing is stored for stream {rule.question.stream}"
+    if rule.question.stream not in judged_streams:
+        return f"no window of stream {rule.question.stream} is stored for that time"
     return next((f"{w.subject}: {w.note}" for w in journal.watches(rule.name) if w.note), "")
 
 

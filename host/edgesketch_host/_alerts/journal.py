@@ -16,7 +16,7 @@ from .streaks import Episode, Streak
 
 PAST_ALERTS_KEPT = 20_000
 READINGS_KEPT = 10_080  # for one subject: a week of minutes
-READINGS_KEPT_A_RULE = 1_000_000  # shared by its subjects; about 60 MB
+READINGS_KEPT_A_RULE = 1_000_000  # shared by its subjects; about 80 MB
 
 _FEWEST_READINGS_KEPT = 100
 
