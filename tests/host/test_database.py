@@ -64,3 +64,16 @@ def test_a_damaged_database_gets_one_line(fleet, cli):
     fleet.config.data.mkdir()
     fleet.config.database.write_bytes(b"not a database at all" * 100)
     assert "history.db: file is not a database" in cli.fails("query", fleet.file)
+
+
+def test_a_log_that_readers_kept_growing_is_emptied(fleet, history, monkeypatch):
+    monkeypatch.setattr("edgesketch_host._store.database._MAX_LOG_BYTES", 1 << 20)
+    log = fleet.config.data / "history.db-wal"
+    with history.snapshot():
+        for start in range(0, 3600, 60):
+            fleet.send("b", start, {"x": 1})
+        assert history.progress().frames == 0
+    assert log.stat().st_size > 1 << 20
+    fleet.keep()
+    assert log.stat().st_size < 1 << 20
+    assert history.progress().frames == 60

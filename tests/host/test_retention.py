@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from edgesketch_host._store.database import StoreError
 from edgesketch_host._store.question import Side, answer
 from edgesketch_host._store.spans import Span
 from support.fleet import NOW
@@ -121,3 +122,16 @@ def test_frames_that_are_not_summed_yet_are_never_rolled_up_or_deleted(fleet, hi
     fleet.now += 30 * HOUR
     fleet.keep()
     assert history.point("main", "fleet", Span(0, NOW)).gross == 1
+
+
+def test_a_damaged_sketch_is_named_and_does_not_hold_up_retention(fleet, history, caplog):
+    live(fleet, 2 * HOUR)
+    with closing(sqlite3.connect(fleet.config.database, isolation_level=None)) as db:
+        db.execute("UPDATE slices SET sketch = zeroblob(99) WHERE id = 1")
+    first_hour = Span(NOW, NOW + HOUR)
+    with pytest.raises(StoreError, match="row 1 of slices is damaged"):
+        history.merged("main", "a", first_hour)
+    live(fleet, 2 * HOUR)
+    merged = history.merged("main", "a", first_hour)
+    assert (merged.sketch.gross, merged.coverage.partial) == (200, ("a",))
+    assert "deleting it" in caplog.text

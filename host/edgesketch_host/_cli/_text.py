@@ -9,7 +9,7 @@ from edgesketch_agent._cpython.durations import parse_duration
 from .._store.spans import Span
 
 _NAMES_SHOWN = 8
-_YEAR_9999 = 253_370_764_800
+_YEAR_2500 = 16_725_225_600  # so that no shifted span leaves the calendar
 
 
 def parse_time(text: str, now: float) -> int:
@@ -27,7 +27,7 @@ def parse_time(text: str, now: float) -> int:
             seconds = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
     except ValueError:
         seconds = -1
-    if not 0 <= seconds <= _YEAR_9999:
+    if not 0 <= seconds <= _YEAR_2500:
         forms = '2027-01-31T14:05, as Unix seconds, or as "2h ago"'
         raise ValueError(f"{text!r} is no time from 1970 on: write it like {forms}")
     return seconds

@@ -1,12 +1,14 @@
 """Decide whether a message is authentic and belongs to this fleet, before anything is stored."""
 
+import hmac
+import re
 from typing import NamedTuple
 
 from edgesketch_agent._cpython.durations import format_duration
 from edgesketch_core import SketchError, _frame, _reader, _wire
 from edgesketch_core._frame import FrameHeader
 from edgesketch_core._frame_reader import read_control, read_frame
-from edgesketch_core._hashes import seed_fingerprint
+from edgesketch_core._hashes import MAX_KEY, seed_fingerprint
 
 from .._fleet.config import HostConfig
 from .._store.intake import Frame
@@ -43,6 +45,7 @@ class Screen:
         self._fingerprint = seed_fingerprint(config.seed)
         sketch_size = _wire.size_limit(config.layout, _MAX_COUNTER_BYTES, _MAX_COUNTER_BYTES)
         self._max_size = _frame.frame_size(b"") + sketch_size
+        self._names = _names_pattern(_wire.max_names(config.layout))
 
     def check(self, message: Message, now: float) -> Frame | TimeRequest:
         """Return what the message is, or raise Refused."""
@@ -72,7 +75,7 @@ class Screen:
         if secret is None:
             detail = "the fleet has no such node; add it with `edgesketch node add`"
             raise Refused(Reason.UNKNOWN_NODE, node, detail)
-        if not _frame.is_authentic(message.payload, secret):
+        if not _is_authentic(message.payload, secret):
             raise Refused(Reason.FORGED, node, "it is damaged, or signed with another key")
         if message.topic not in (None, _frame.topic(self._config.fleet, "up", node)):
             raise Refused(Reason.MISPLACED, node, "it came on a topic that is not that node's")
@@ -106,9 +109,24 @@ class Screen:
         if volume >> _MAX_VOLUME_BITS or max(header.sizes) > _MAX_COUNTER_BYTES:
             detail = f"its values add up to more than 2^{_MAX_VOLUME_BITS}"
             raise Refused(Reason.OVERSIZED, node, detail)
-        for _ in _reader.read_names(header, sketch, _reader.find_sections(header, sketch)[-1]):
-            pass
+        if not self._names.fullmatch(sketch, _reader.find_sections(header, sketch)[-1], header.end):
+            raise SketchError("the sketch is corrupt: its names do not fit its length")
         return header
+
+
+def _is_authentic(payload: bytes | bytearray, secret: bytes) -> bool:
+    """Do as `_frame.is_authentic` does, in half the time: a board has no `hmac`, and we do."""
+    expected = hmac.digest(secret, memoryview(payload)[: -_frame.MAC_SIZE], "sha256")
+    return hmac.compare_digest(expected[: _frame.MAC_SIZE], payload[-_frame.MAC_SIZE :])
+
+
+def _names_pattern(limit: int) -> re.Pattern[bytes]:
+    """Match what `_reader.read_names` accepts, which would take a third of a frame's time.
+
+    A name is its length, a byte of weight, and its key.
+    """
+    names = (rf"\x{length:02x}.{{{1 + length}}}" for length in range(1, MAX_KEY + 1))
+    return re.compile(f"(?:{'|'.join(names)}){{0,{limit}}}+".encode(), re.DOTALL)
 
 
 def _topic_node(message: Message) -> str:

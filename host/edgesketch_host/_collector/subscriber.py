@@ -35,7 +35,9 @@ class Subscriber:
         self._collector = collector
         self._topics = topic(config.fleet, "up", "+")
         client_id = f"edgesketch-host@{config.fleet}"
-        self._connection = Connection(config.broker, client_id, self._connected, _session())
+        self._connection = Connection(
+            config.broker, client_id, self._connected, session_properties()
+        )
         self._client = self._connection.client
         self._client.manual_ack_set(True)
         self._client.on_message = lambda _c, _u, message: self._arrived(message)
@@ -113,7 +115,8 @@ class Subscriber:
             _log.error("%s", self._subscription_problem)
 
 
-def _session() -> Properties:
+def session_properties() -> Properties:
+    """Ask the broker to keep the session for ever, and to send far ahead of our acks."""
     session = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     session.SessionExpiryInterval = _NEVER
     session.ReceiveMaximum = _MAX_IN_FLIGHT

@@ -19,7 +19,8 @@ from typing import NamedTuple, cast
 
 from edgesketch_agent._cpython.errors import UserError
 
-_RESTART_SECONDS = 2
+_FIRST_RESTART = 1.0  # seconds; doubles for a job that keeps failing
+_LAST_RESTART = 60.0
 _STOP_SECONDS = 5
 
 _log = logging.getLogger(__name__)
@@ -65,7 +66,8 @@ class Worker:
         self._job = job
         self._niceness = niceness
         self._running: tuple[BaseProcess, Connection] | None = None
-        self._start_at = 0.0
+        self._start_at = time.monotonic()
+        self._delay = _FIRST_RESTART
 
     def tend(self) -> None:
         """Start the process if it is due, pass on its log, and notice if it has ended."""
@@ -129,7 +131,11 @@ class Worker:
         problem = f"the {self._name} process {how}; starting it again"
         _log.error("%s", problem)
         self.health = Health(problems=(problem,))
-        self._start_at = time.monotonic() + _RESTART_SECONDS
+        now = time.monotonic()
+        if now - self._start_at > _LAST_RESTART:
+            self._delay = _FIRST_RESTART
+        self._start_at = now + self._delay
+        self._delay = min(2 * self._delay, _LAST_RESTART)
 
 
 def _work(job: Job, pipe: Connection, niceness: int, log_level: int) -> None:

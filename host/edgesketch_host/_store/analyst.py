@@ -16,6 +16,8 @@ class Analyst:
         self._config = config
         self._history = History(config)
         self._db = open_for_writing(config)
+        # Estimates can be made again, so never hold the write lock while waiting for the disk.
+        self._db.execute("PRAGMA synchronous = NORMAL")
 
     def close(self) -> None:
         """Close the database."""

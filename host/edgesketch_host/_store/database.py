@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from importlib import resources
+from pathlib import Path
 
 from edgesketch_agent._cpython.errors import UserError
 from edgesketch_core._hashes import seed_fingerprint
@@ -16,6 +17,8 @@ SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"ESKH", "big")
 _BUSY_SECONDS = 30
 _MAX_IDLE_LOG_BYTES = 64 << 20  # the write-ahead log shrinks to this after a burst
+_MAX_LOG_BYTES = 256 << 20
+_LOG_RESTART_MILLISECONDS = 2_000
 _COUNTERS = ("summed", "mark", "analysed")
 
 
@@ -99,6 +102,17 @@ def reading(db: sqlite3.Connection) -> Iterator[None]:
         yield
     finally:
         db.rollback()
+
+
+def restart_log(config: HostConfig) -> None:
+    """Empty the write-ahead log if it is very long, making ingest wait for a moment.
+
+    SQLite does so by itself only at an instant with no reader, and a busy host may never have one.
+    """
+    if Path(f"{config.database}-wal").stat().st_size > _MAX_LOG_BYTES:
+        with closing(_connect(config, "rw")) as db:
+            db.execute(f"PRAGMA busy_timeout = {_LOG_RESTART_MILLISECONDS}")
+            db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 def get_counter(db: sqlite3.Connection, key: str) -> int:

@@ -78,17 +78,14 @@ class Intake:
 
     def _store(self, frame: Frame, now: float) -> None:
         header, span = frame.header, frame.span
-        self._check_horizon(header.node, span)
         sender = self._sender(frame)
         touched = max(span.end, int(now))
-        boot = (header.node, header.boot - (1 << 63))  # SQLite's integers are signed
-        is_new_boot = self._sequences.is_empty(boot)
-        if not self._sequences.add(boot, header.sequence, header.sequence + 1, span.end, touched):
-            raise Refused(Reason.DUPLICATE, header.node, "the frame is counted already")
+        is_new_boot = self._claim_sequence(header, span, touched)
+        run = ((sender,), span.start, span.end, span.end, touched)
         entry = Entry(
             frames=1,
-            seconds=self._runs.add((sender,), span.start, span.end, span.end, touched),
-            partial=bool(header.flags & PARTIAL) or header.clock == CLOCK_UNKNOWN,
+            seconds=span.seconds if self._runs.extend(*run) else self._runs.add(*run),
+            partial=int(header.flags & PARTIAL != 0 or header.clock == CLOCK_UNKNOWN),
             unfinished=-header.part if header.flags & FINAL else 1,
             digest=header.coverage,
         )
@@ -97,13 +94,22 @@ class Intake:
         self._db.execute(
             _INSERT_SLICE, (sender, int(level), *span, touched, *totals, *entry, frame.sketch)
         )
-        health = min(header.drops, _MAX_DROPS), is_new_boot, header.clock, header.free_heap
+        health = min(header.drops, _MAX_DROPS), int(is_new_boot), header.clock, header.free_heap
         self._db.execute(_UPDATE_NODE, (header.node, now, *health))
 
-    def _check_horizon(self, node: str, span: Span) -> None:
+    def _claim_sequence(self, header: FrameHeader, span: Span, touched: int) -> bool:
+        """Note that the frame is counted, or refuse it. Tell whether it is its boot's first."""
+        boot = (header.node, header.boot - (1 << 63))  # SQLite's integers are signed
+        number = (boot, header.sequence, header.sequence + 1, span.end, touched)
+        if self._sequences.extend(*number):
+            return False
         query = "SELECT 1 FROM nodes WHERE name = ? AND horizon >= ?"
-        if self._db.execute(query, (node, span.end)).fetchone():
-            raise Refused(Reason.EXPIRED, node, "the frame is older than all that is retained")
+        if self._db.execute(query, (header.node, span.end)).fetchone():
+            raise Refused(Reason.EXPIRED, header.node, "the frame is older than all that is kept")
+        is_new_boot = self._sequences.is_empty(boot)
+        if not self._sequences.add(*number):
+            raise Refused(Reason.DUPLICATE, header.node, "the frame is counted already")
+        return is_new_boot
 
     def _sender(self, frame: Frame) -> int:
         node, stream = frame.header.node, frame.header.stream

@@ -4,11 +4,12 @@ import time
 from collections.abc import Iterator
 
 from .._fleet.config import HostConfig
-from .database import explained, open_for_writing
+from .database import explained, open_for_writing, restart_log
 from .outbox import Sealer
 from .retention import Retainer
 from .summing import Summer
 
+_LOG_INTERVAL = 30
 _RETENTION_INTERVAL = 300
 _RETENTION_TURN = 0.2  # seconds, after which new frames have their turn again
 
@@ -26,7 +27,7 @@ class Keeper:
         # Frames that the broker held while the host was down get a grace period of their own.
         self._closing_from = now + config.grace
         self._retention: Iterator[None] = iter(())
-        self._retention_due = now
+        self._retention_due = self._log_due = now
 
     def close(self) -> None:
         """Close the database."""
@@ -41,6 +42,9 @@ class Keeper:
                 self._summer.close_overdue(now)
             if self._config.upstream:
                 self._sealer.seal_ready()
+            if now >= self._log_due:
+                self._log_due = now + _LOG_INTERVAL
+                restart_log(self._config)
         return is_summing or is_retaining
 
     def _retain(self, now: float) -> bool:

@@ -1,5 +1,6 @@
 """Choose the stored rows that add up to a subject's traffic over a span."""
 
+import bisect
 import sqlite3
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -194,15 +195,18 @@ class _Unsummed:
     def __init__(self) -> None:
         self.is_stale = True
         self._slices: list[Slice] = []
-        self._starts = self._ends = np.zeros(0, np.int64)
+        self._spans = np.zeros((0, 2), np.int64)
 
     def update(self, db: sqlite3.Connection, summed: int) -> None:
-        kept = [row for row in self._slices if row.id > summed]
-        self._slices = kept + rows.slices_after(db, kept[-1].id if kept else summed)
-        self._starts = np.array([row.start for row in self._slices], np.int64)
-        self._ends = np.array([row.end for row in self._slices], np.int64)
+        done = bisect.bisect_right(self._slices, summed, key=lambda row: row.id)
+        del self._slices[:done]
+        arrived = rows.slices_after(db, self._slices[-1].id if self._slices else summed)
+        self._slices += arrived
+        spans = np.array([(row.start, row.end) for row in arrived], np.int64).reshape(-1, 2)
+        self._spans = np.concatenate([self._spans[done:], spans])
         self.is_stale = False
 
     def overlapping(self, span: Span) -> list[Slice]:
-        found = np.flatnonzero((self._ends > span.start) & (self._starts < span.end))
+        starts, ends = self._spans.T
+        found = np.flatnonzero((ends > span.start) & (starts < span.end))
         return [self._slices[index] for index in found]

@@ -4,17 +4,21 @@ A row's age counts from its end or its arrival, whichever is later, so replayed 
 long as live traffic, however old its dates are.
 """
 
+import logging
 import sqlite3
 from collections.abc import Iterator
+from typing import Any
 
 from .._fleet.config import HostConfig, Retention
 from . import rows
 from .database import get_counter, reading, writing
-from .rows import Sketches, Table
+from .rows import DamagedRow, Sketches, Table
 from .spans import Level, Span, level_seconds
 
 _ROWS_AT_ONCE = 256  # bounds the time that ingest waits for one deletion
 _OWNER = {"slices": "sender", "sums": "stream, subject"}
+
+_log = logging.getLogger(__name__)
 
 
 class Retainer:
@@ -84,12 +88,19 @@ class Retainer:
         limits = {"length": length, "before": before - length}
         while due := self._db.execute(query, limits).fetchall():
             for index, *owner in due:
-                span = Span(index * length, (index + 1) * length)
-                if table == "slices":
-                    self._merge_slices(owner[0], level, span)
-                else:
-                    self._merge_sums(owner[0], owner[1], level, span)
+                self._merge(table, owner, level, Span(index * length, (index + 1) * length))
                 yield
+
+    def _merge(self, table: Table, owner: list[Any], level: Level, span: Span) -> None:
+        try:
+            if table == "slices":
+                self._merge_slices(owner[0], level, span)
+            else:
+                self._merge_sums(owner[0], owner[1], level, span)
+        except DamagedRow as damage:  # it is lost already, and must not hold up retention for ever
+            _log.error("%s; deleting it", damage)
+            with writing(self._db):
+                self._db.execute(f"DELETE FROM {table} WHERE id = ?", (damage.row_id,))
 
     def _merge_slices(self, sender: int, level: Level, span: Span) -> None:
         with reading(self._db):

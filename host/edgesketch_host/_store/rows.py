@@ -7,8 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 from edgesketch_agent._cpython.arrays import ArraySketch
 from edgesketch_agent._cpython.errors import UserError
+from edgesketch_core import SketchError
 
 from .._fleet.config import HostConfig
+from .database import StoreError
 from .ledger import Entry, Ledger
 from .spans import Span, overlapping
 
@@ -29,6 +31,14 @@ _SLICE_SPANS = overlapping(f"SELECT DISTINCT start, end, level {_OF_SENDERS}")
 _OF_GROUP = "FROM sums WHERE stream = :stream AND subject = :group"
 _SUMS = overlapping(f"SELECT {SUM_COLUMNS} {_OF_GROUP}")
 _SUM_SPANS = overlapping(f"SELECT start, end, level {_OF_GROUP}")
+
+
+class DamagedRow(StoreError):
+    """A stored sketch that no longer matches its checksum."""
+
+    def __init__(self, message: str, row_id: int) -> None:
+        super().__init__(message)
+        self.row_id = row_id
 
 
 class Slice(NamedTuple):
@@ -137,7 +147,11 @@ class Sketches:
     def load(self, table: Table, row_id: int) -> ArraySketch:
         """Return one row's sketch."""
         (data,) = self._db.execute(f"SELECT sketch FROM {table} WHERE id = ?", (row_id,)).fetchone()
-        return ArraySketch.from_bytes(data, self._config.seed)
+        try:
+            return ArraySketch.from_bytes(data, self._config.seed)
+        except SketchError as error:
+            message = f"{self._config.database}: row {row_id} of {table} is damaged: {error}"
+            raise DamagedRow(message, row_id) from None
 
     def merge_into(self, total: ArraySketch, table: Table, rows: Iterable[Slice | Sum]) -> None:
         """Add the sketches of `rows` to `total`."""

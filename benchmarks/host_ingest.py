@@ -1,0 +1,134 @@
+"""The host's rate of durable ingest beside a bare paho subscriber's, and its cost in disk."""
+
+import multiprocessing
+import os
+import signal
+import statistics
+import time
+from collections.abc import Callable
+from multiprocessing.sharedctypes import Synchronized
+
+from paho.mqtt.enums import MQTTProtocolVersion as Protocol
+
+from edgesketch_agent._cpython.broker_config import BrokerConfig
+from edgesketch_core._frame import topic
+from edgesketch_host._collector.broker import make_client
+from edgesketch_host._collector.subscriber import session_properties
+from edgesketch_host._fleet.config import NODE_RETENTION
+
+from ._host import (
+    PATIENCE,
+    WINDOW,
+    Fleet,
+    HostProcess,
+    Publisher,
+    fleet_with_broker,
+    full_sketches,
+    wait_until,
+    window_frames,
+)
+from ._report import publish, table
+from .host_nodes import RULE
+
+NODES = 1_000
+WINDOWS = 8
+ROUNDS = 3
+HOUR, DAY = 3_600, 86_400
+
+
+def subscribe_barely(broker: BrokerConfig, protocol: Protocol, count: "Synchronized[int]") -> None:
+    """Count messages and do nothing else. With MQTT 5, the flow control is the host's."""
+    client = make_client(broker, "bare", protocol)
+
+    def count_one(*_: object) -> None:
+        count.value += 1
+
+    client.on_message = client.on_subscribe = count_one
+    properties = session_properties() if protocol == Protocol.MQTTv5 else None
+    client.connect(broker.host, broker.port, properties=properties)
+    client.subscribe(topic("default", "up", "+"), qos=1)
+    client.loop_forever()
+
+
+def drain_rate(fleet: Fleet, pid: int, first_window: int, count: Callable[[], int]) -> float:
+    """Pause a subscriber, queue frames for it at the broker, and time it through them."""
+    sketches = full_sketches(fleet)
+    windows = range(first_window, first_window + WINDOWS)
+    frames = [frame for index in windows for frame in window_frames(fleet, sketches, index)]
+    goal = count() + len(frames)
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        with Publisher(fleet.config.broker) as publisher:
+            publisher.publish(*frames)
+    finally:
+        os.kill(pid, signal.SIGCONT)
+    began = time.perf_counter()
+    wait_until(lambda: count() >= goal, PATIENCE, interval=0.01)
+    return len(frames) / (time.perf_counter() - began)
+
+
+def bare_rate(protocol: Protocol) -> float:
+    context = multiprocessing.get_context("spawn")
+    count = context.Value("q", -1, lock=False)  # 0 once subscribed
+    with fleet_with_broker(NODES, "") as fleet:
+        arguments = (fleet.config.broker, protocol, count)
+        process = context.Process(target=subscribe_barely, args=arguments)
+        process.start()
+        try:
+            wait_until(lambda: count.value == 0)
+            return drain_rate(fleet, process.pid, 0, lambda: count.value)
+        finally:
+            process.kill()
+            process.join()
+
+
+def host_rate(rules: str) -> float:
+    """Two windows go first, so that the workers have started and have something to judge."""
+    with fleet_with_broker(NODES, rules) as fleet, HostProcess(fleet.file) as host:
+        sketches = full_sketches(fleet)
+        with Publisher(fleet.config.broker) as publisher, fleet.history() as history:
+            for index in (0, 1):
+                publisher.publish(*window_frames(fleet, sketches, index))
+            wait_until(lambda: history.progress()[:2] == (2 * NODES, 0), PATIENCE)
+            return drain_rate(fleet, host.process.pid, 2, lambda: history.progress().frames)
+
+
+def disk_table() -> str:
+    with fleet_with_broker(NODES, "") as fleet:
+        sketches = full_sketches(fleet)
+        for index in range(4):
+            frames = window_frames(fleet, sketches, index)
+            fleet.collector.receive(frames)
+        fleet.close()
+        stored = fleet.config.database.stat().st_size / (4 * NODES)
+    windows, hours, days = NODE_RETENTION
+    kept = windows // WINDOW + (hours - windows) // HOUR + (days - hours) // DAY
+    row = (
+        f"{statistics.mean(len(payload) for _, payload in frames) / 1e3:.1f} kB",
+        f"{stored / 1e3:.1f} kB",
+        f"{stored * DAY / WINDOW / 1e6:.1f} MB",
+        f"{stored * kept / 1e6:.0f} MB",
+    )
+    return table(("a frame", "on disk", "a node and day", "a node, at default retention"), [row])
+
+
+def main() -> None:
+    contenders = {
+        "bare paho, MQTT 5 as the host speaks it": lambda: bare_rate(Protocol.MQTTv5),
+        "bare paho, MQTT 3.1.1": lambda: bare_rate(Protocol.MQTTv311),
+        "host": lambda: host_rate(""),
+        "host, while it is behind with estimates": lambda: host_rate(RULE),
+    }
+    rounds = [[measure() for measure in contenders.values()] for _ in range(ROUNDS)]
+    rates = [statistics.median(column) for column in zip(*rounds, strict=True)]
+    rows = [
+        (name, f"{rate:,.0f}", *(f"{rate / bare:.0%}" for bare in rates[:2]))
+        for name, rate in zip(contenders, rates, strict=True)
+    ]
+    header = ("subscriber", "frames a second", "of bare MQTT 5", "of bare 3.1.1")
+    publish("scaling.md", "ingest", table(header, rows))
+    publish("scaling.md", "disk", disk_table())
+
+
+if __name__ == "__main__":
+    main()
