@@ -1,5 +1,42 @@
-"""Count traffic in windows and deliver them to a host, on MicroPython and CPython."""
+"""Count traffic in windows and deliver them to a host, on MicroPython and CPython.
 
-from ._agent import Agent
+On a board each loaded module costs half a kilobyte before its code does. That is why some files
+here hold two classes, and why the two helpers below have no module of their own.
+"""
+
+import gc
+import sys
+
+import edgesketch_core._frame
+
+
+def _collect() -> int:
+    """Collect the garbage, and return the bytes that are then free; 0 on CPython.
+
+    Loading a module leaves garbage between the parts that it keeps. Collecting before the next
+    one fills those holes, so that the rest of the heap stays whole for large buffers.
+    """
+    if not hasattr(gc, "mem_free"):
+        return 0
+    gc.collect()
+    return int(gc.mem_free())
+
+
+def _unload(modules: str) -> None:
+    """Drop those of our modules whose work is done, and whose functions nothing holds.
+
+    Whatever needs one of them again imports it again.
+    """
+    if _collect():
+        for package in (edgesketch_core, sys.modules[__name__]):
+            for name in modules.split():
+                if sys.modules.pop(package.__name__ + "." + name, None):
+                    delattr(package, name)
+        _collect()
+
+
+_collect()  # between the core and the agent
+
+from ._agent import Agent  # noqa: E402
 
 __all__ = ["Agent"]

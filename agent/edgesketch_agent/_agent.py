@@ -7,18 +7,19 @@ no work, and it cannot touch a frame that may have been delivered, as such a fra
 
 from edgesketch_core._frame import CLOCK_PLACED, CLOCK_SET, CLOCK_UNKNOWN, FINAL, PARTIAL
 
+from . import _unload
 from ._backoff import random_below
 from ._clock import Clock
 from ._node import Node
 
-const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
-_MAX_SPREAD_MS = const(30_000)
-_SMALL_STEP_MS = const(
-    5_000
-)  # or a window, if that is more: such a step only stretches the open window
-_DRIFT_SHARE = const(16)  # a clock drifts by less than 1/16 of the time that passes
-_BUSY_PAUSE_MS = const(5)
-_IDLE_PAUSE_MS = const(50)
+_MAX_SPREAD_MS = 30_000
+_SMALL_STEP_MS = 5_000  # or a window, if that is more: such a step only stretches the open window
+_DRIFT_SHARE = 16  # a clock drifts by less than 1/16 of the time that passes
+# A sketch holds a total of 2^46 as a rule and of 2^38 whatever its keys. From there on it is sent
+# as a part of its window, before it would have to widen.
+_PART_BITS = 38
+_BUSY_PAUSE_MS = 5
+_IDLE_PAUSE_MS = 50
 
 
 class Agent(Node):
@@ -61,6 +62,9 @@ class Agent(Node):
                 self._open(self._end, 0)
             else:
                 self._end += self.window
+        for stream in self.streams:
+            if stream._sketch.gross >> _PART_BITS and self._can_seal(1):
+                self._seal(stream, 0)
 
     async def run(self) -> None:
         """Poll for ever. Start it with `asyncio.create_task(agent.run())`."""
@@ -101,10 +105,10 @@ class Agent(Node):
 
         Return False, and start afresh, if the file is missing, torn or another agent's.
         """
-        from . import _setup, _state
+        from ._state import resume
 
-        resumed = _state.resume(self, path)
-        _setup.unload()
+        resumed = resume(self, path)
+        _unload("_state")
         return resumed
 
     def _begin(self) -> None:

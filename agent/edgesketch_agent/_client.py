@@ -4,36 +4,35 @@ import errno
 import socket
 import struct
 
+from . import _unload
 from ._backoff import Backoff
-from ._connection import Connection
-from ._packets import PacketReader, packet, text
+from ._connection import Connection, PacketReader, packet, text
 
-const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
-TYPE_CHECKING = const(False)
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
     from ssl import SSLContext
     from typing import Any
 
 # First bytes of packets, and the flags of PUBLISH.
-_CONNACK = const(0x20)
-_PUBLISH = const(0x30)
-_PUBACK = const(0x40)
-_SUBACK = const(0x90)
-_PINGREQ = const(0xC0)
-_PINGRESP = const(0xD0)
-_DISCONNECT = const(0xE0)
-_RETAIN = const(0x01)
-_QOS_1 = const(0x02)
+_CONNACK = 0x20
+_PUBLISH = 0x30
+_PUBACK = 0x40
+_SUBACK = 0x90
+_PINGREQ = 0xC0
+_PINGRESP = 0xD0
+_DISCONNECT = 0xE0
+_RETAIN = 0x01
+_QOS_1 = 0x02
 # Return codes.
-_BAD_PASSWORD = const(4)
-_NOT_AUTHORISED = const(5)
+_BAD_PASSWORD = 4
+_NOT_AUTHORISED = 5
 
-_TIMEOUT_MS = const(15_000)  # for any step; a publish gets a further millisecond a byte
-_FIRST_RETRY_MS = const(1_000)
-_LONGEST_RETRY_MS = const(60_000)
-_LOOK_UP_EVERY_MS = const(300_000)  # at most, once the name has been found
-_READS_PER_POLL = const(8)  # so that a flood of messages cannot hold the caller
+_TIMEOUT_MS = 15_000  # for any step; a publish gets a further millisecond a byte
+_FIRST_RETRY_MS = 1_000
+_LONGEST_RETRY_MS = 60_000
+_LOOK_UP_EVERY_MS = 300_000  # at most, once the name has been found
+_READS_PER_POLL = 8  # so that a flood of messages cannot hold the caller
 
 
 class Client:
@@ -58,14 +57,16 @@ class Client:
         on_message: "Callable[[bytes, int, bytes | None, bool], None] | None" = None,
         keep: int = 4096,
     ) -> None:
-        from ._mqtt_setup import connect_packet, subscribe_packet  # a board unloads it
+        from . import _mqtt_setup as setup
 
+        self._connect = setup.connect_packet(client_id, keepalive, will, username, password)
+        self._subscribe = setup.subscribe_packet(topics)
+        del setup
+        _unload("_mqtt_setup")
         self.connected = False
         self.problem: str | None = None
         self.unacked: tuple[str, memoryview] | None = None
         self._host, self._port, self._tls = host, port, tls
-        self._connect = connect_packet(client_id, keepalive, will, username, password)
-        self._subscribe = subscribe_packet(topics)
         self._ping_ms = 500 * keepalive
         self._on_message = on_message
         self._chunk = memoryview(bytearray(keep))

@@ -6,19 +6,18 @@ from edgesketch_core._frame import TIME_REQUEST, control_message, read_time_repl
 
 from ._backoff import Backoff
 
-const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
-TYPE_CHECKING = const(False)
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_EPOCH_2000_MS = const(946_684_800_000)
-_EARLIEST_DATE_MS = const(1_735_689_600_000)  # 2025: an unset calendar starts in 2021 or before
-_CALENDAR_SLACK_MS = const(1_500)  # some calendars tell only whole seconds
-_PROMPT_REPLY_MS = const(2_000)
-_CLOSE_ENOUGH_MS = const(500)
-_MILLION = const(1_000_000)
-_MAX_DRIFT_PPM = const(50_000)  # a faster change is a step, not drift
-_PATIENCE = const(8)  # unanswered requests, some four minutes' worth
+_EPOCH_2000_MS = 946_684_800_000
+_EARLIEST_DATE_MS = 1_735_689_600_000  # 2025: an unset calendar starts in 2021 or before
+_CALENDAR_SLACK_MS = 1_500  # some calendars tell only whole seconds
+_PROMPT_REPLY_MS = 2_000
+_CLOSE_ENOUGH_MS = 500
+_MILLION = 1_000_000
+_MAX_DRIFT_PPM = 50_000  # a faster change is a step, not drift
+_PATIENCE = 8  # unanswered requests, some four minutes' worth
 
 
 def is_date(calendar: int) -> bool:

@@ -1,32 +1,12 @@
-"""What an MQTT client needs only once: its TLS settings and the packets that open a session."""
+"""What an MQTT client needs only once: the packets that open a session."""
 
 import struct
 
-from ._packets import packet, text
+from ._connection import packet, text
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
-    from ssl import SSLContext
-
-
-def verifying_context(ca: "bytes | None") -> "SSLContext":
-    """See `mqtt.tls_context`."""
-    import ssl
-
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.verify_mode = ssl.CERT_REQUIRED
-    if ca:
-        try:
-            at = ca.find(b"-----BEGIN")
-            context.load_verify_locations(cadata=ca if at < 0 else ca[at:].decode())
-        except (OSError, ValueError):
-            raise ValueError("the CA certificate is neither PEM nor DER")
-    elif hasattr(context, "load_default_certs"):
-        context.load_default_certs()
-    else:
-        raise ValueError("TLS on MicroPython needs the broker's CA certificate")
-    return context
 
 
 def connect_packet(

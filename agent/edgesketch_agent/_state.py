@@ -14,6 +14,7 @@ import struct
 
 from edgesketch_core._frame import FINAL, PARTIAL, frame_size, write_frame
 
+from . import _unload
 from ._clock import is_date
 
 TYPE_CHECKING = False
@@ -66,6 +67,7 @@ def resume(agent: "Agent", path: str) -> bool:
             agent._log("not resuming from %s: %s" % (path, fault))
             return False
         _load(agent, file, size)
+    _unload("_combine _frame_reader _memory _reader _sizing")
     os.remove(path)  # so that a reset cannot bring the same traffic back
     return True
 
@@ -78,8 +80,9 @@ def _settings(agent: "Agent") -> bytes:
         str(agent.window),
         "%x" % agent._seed,
     ]
-    words += [stream.name for stream in agent.streams]
-    return hashlib.sha256(" ".join(words).encode() + agent._outbox.secret).digest()[:8]
+    for stream in agent.streams:
+        words += [stream.name, stream._sketch.key_kind, stream._sketch.unit]
+    return hashlib.sha256("\n".join(words).encode() + agent._outbox.secret).digest()[:8]
 
 
 def _head(agent: "Agent", sleep_ms: int) -> bytes:
@@ -150,7 +153,7 @@ def _find_fault(agent: "Agent", file: "BufferedReader", size: int) -> "str | Non
     if head[:4] != _MAGIC:
         return "the file is of another format version"
     if head[4:] != _settings(agent):
-        return "it was saved with another node, secret, seed, profile, window or streams"
+        return "it was saved with another node, secret, seed, profile, window or stream"
     return None
 
 

@@ -2,14 +2,15 @@
 
 from edgesketch_core._frame import check_name, topic
 
-const = int  # MicroPython inlines a const(n) as it compiles, so that it takes no heap
-TYPE_CHECKING = const(False)
+from . import _collect
+
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ssl import SSLContext
 
-_PORT = const(1883)
-_TLS_PORT = const(8883)
-_LONGEST_REPLY = const(160)  # a time reply and its topic, with the longest names
+_PORT = 1883
+_TLS_PORT = 8883
+_LONGEST_REPLY = 160  # a time reply and its topic, with the longest names
 
 
 def tls_context(ca: "bytes | None" = None) -> "SSLContext":
@@ -17,7 +18,7 @@ def tls_context(ca: "bytes | None" = None) -> "SSLContext":
 
     `ca` is the certificate to trust, as PEM or DER. CPython falls back on the system's own.
     """
-    from ._mqtt_setup import verifying_context
+    from ._tls import verifying_context
 
     return verifying_context(ca)
 
@@ -46,6 +47,7 @@ class MqttLink:
 
     def open(self, node: str) -> None:
         """Prepare to connect as `node`."""
+        _collect()
         from ._client import Client  # only now, so that the agent's buffers find the heap whole
 
         host, port, username, password, tls, keepalive = self._settings

@@ -55,8 +55,9 @@ def widen(counters: "Counters", size: int) -> None:
     extra = size - counters.words[CELL_LIMBS]
     if extra <= 0:
         return
-    old, new = counters.limbs, counters._allocate(counters.limbs, size)
+    old, new = counters.limbs, counters._allocate(size)
     at = counters.start
+    new[:at] = old[:at]
     for start, groups, count, old_size in counters.sections():
         for source in range(start, start + groups * count * old_size, old_size):
             fill = 0xFFFF * (old[source + old_size - 1] >> 15)

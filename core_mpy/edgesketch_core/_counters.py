@@ -9,7 +9,7 @@ counters get another limb.
 from array import array
 
 from ._errors import SketchError
-from ._layout import ROWS, Layout
+from ._layout import ROWS, TABLE_SIZE, Layout
 from ._memory import (
     BUCKETS,
     CELL_LIMBS,
@@ -53,13 +53,14 @@ _LEAST_ROOM = 1 << 26
 class Counters:
     """The buffers that `_memory` describes."""
 
-    def __init__(self, layout: Layout, table: "Ints", cell_limbs: int) -> None:
+    start = TABLE_SIZE  # the first limb of the counters
+
+    def __init__(self, layout: Layout, cell_limbs: int) -> None:
         slots = 16
         while slots < min(layout.width, 256):
             slots *= 2
         self.layout = layout
-        self.start = len(table)  # the first limb of the counters
-        self.limbs = self._allocate(table, cell_limbs)
+        self.limbs = self._allocate(cell_limbs)
         self.names = bytearray(slots * NAME_SIZE)
         self.words = _zeros("i", 4, SLOTS + slots * SLOT_SIZE)
         self.words[SLOT_MASK] = slots - 1
@@ -79,8 +80,8 @@ class Counters:
         layout, size = self.layout, self.words[CELL_LIMBS]
         cells = ROWS * layout.width
         return (
-            (self.start, cells, 1, size),
-            (self.start + cells * size, layout.buckets, layout.projections, size + 1),
+            (TABLE_SIZE, cells, 1, size),
+            (TABLE_SIZE + cells * size, layout.buckets, layout.projections, size + 1),
         )
 
     def occupied(self, section: int) -> "Iterator[int]":
@@ -105,7 +106,7 @@ class Counters:
     def clear(self) -> None:
         """Forget everything, and keep the buffers."""
         limbs, words = self.limbs, self.words
-        for at in range(self.start, len(limbs)):
+        for at in range(TABLE_SIZE, len(limbs)):
             limbs[at] = 0
         for at in range(SLOTS, len(words)):
             words[at] = 0
@@ -179,13 +180,10 @@ class Counters:
         words[ROOM] = min((1 << 16 * size - 1) - used, _MAX_ROOM)
         return True
 
-    def _allocate(self, table: "Ints", size: int) -> "Ints":
+    def _allocate(self, size: int) -> "Ints":
         layout = self.layout
         count = ROWS * layout.width * size + layout.buckets * layout.projections * (size + 1)
-        limbs = _zeros("H", 2, self.start + count)
-        for at in range(self.start):
-            limbs[at] = table[at]
-        return limbs
+        return _zeros("H", 2, TABLE_SIZE + count)
 
     def _apply(self, slot: int) -> None:
         self.make_room(0)
@@ -197,8 +195,10 @@ class Counters:
             for at in range(start + size - 1, start + groups * count * size, size):
                 if top < limbs[at] < 0xFFFF - top:
                     top = min(limbs[at], 0xFFFF - limbs[at])
-        pending = sum(abs(self.words[slot + PENDING]) for slot in self._slots())
-        return (top + 1 << 16 * (self.words[CELL_LIMBS] - 1)) + pending
+        load = top + 1 << 16 * (self.words[CELL_LIMBS] - 1)
+        for slot in self._slots():
+            load += abs(self.words[slot + PENDING])
+        return load
 
     def _slots(self) -> range:
         return range(SLOTS, len(self.words), SLOT_SIZE)

@@ -37,6 +37,7 @@ CONTROL = "<3sB8sq"
 CONTROL_SIZE = 20
 MAC_SIZE = 16
 MAX_NAME = 32
+MAX_OVERHEAD = FIXED_SIZE + 2 * (1 + MAX_NAME) + MAC_SIZE
 DEFAULT_STREAM = "main"
 
 # Flags.
@@ -93,8 +94,8 @@ def check_name(name: str, what: str) -> str:
     allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.-"
     if not 0 < len(name) <= MAX_NAME or name[0] in ".-" or name.strip(allowed):
         raise SketchError(
-            f"a {what} name has 1 to {MAX_NAME} letters, digits, '_', '.' or '-',"
-            f" and starts with none of the last two: {name[:40]!r} will not do"
+            "a %s name has 1 to %d letters, digits, '_', '.' or '-', and starts with none of the"
+            " last two: %r will not do" % (what, MAX_NAME, name[:40])
         )
     return name
 
@@ -107,7 +108,7 @@ def topic(fleet: str, direction: str, node: str) -> str:
 def frame_size(sketch: "Sketch | bytes") -> int:
     """Return the most bytes that `write_frame` needs for this sketch."""
     inner = len(sketch) if isinstance(sketch, bytes) else max_size(sketch)
-    return FIXED_SIZE + 2 * (1 + MAX_NAME) + inner + MAC_SIZE
+    return MAX_OVERHEAD + inner
 
 
 def write_frame(
@@ -159,8 +160,11 @@ def _mac(key: bytes, data: "Buffer") -> bytes:
     """Return a shortened HMAC-SHA-256. MicroPython has no `hmac` built in."""
     if len(key) > 64:
         key = hashlib.sha256(key).digest()
-    inner = hashlib.sha256(bytes(byte ^ 0x36 for byte in key) + b"\x36" * (64 - len(key)))
-    inner.update(data)
-    outer = hashlib.sha256(bytes(byte ^ 0x5C for byte in key) + b"\x5c" * (64 - len(key)))
-    outer.update(inner.digest())
-    return outer.digest()[:MAC_SIZE]
+    for pad in (0x36, 0x5C):  # the inner hash, then the outer
+        block = bytearray(key + bytes(64 - len(key)))
+        for at in range(64):
+            block[at] ^= pad
+        digest = hashlib.sha256(block)
+        digest.update(data)
+        data = digest.digest()
+    return bytes(data[:MAC_SIZE])

@@ -17,7 +17,12 @@ from array import array
 
 from ._cauchy import BODY, TAIL
 from ._errors import SketchError
+from ._layout import TABLE_SIZE as TABLE_SIZE
 from ._nisan import INDEX_BITS, PRIME, draw_forms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
 
 MAX_KEY = 64
 MAX_SHORT_KEY = 4
@@ -34,7 +39,6 @@ FORMS = 78  # 12 of (three factors, offset, mask of digit 1, mask of digit 2)
 DRAWS = 150  # 64 of (two factors, offset): draw 16·level + projection
 CAUCHY_BODY = 342  # 128
 CAUCHY_TAIL = 470  # 128
-TABLE_SIZE = 598
 
 FORM_SIZE = 6
 # The forms that follow the eight rows'.
@@ -51,17 +55,23 @@ def seed_fingerprint(seed: int) -> bytes:
 
 def make_table(seed: int) -> "array[int]":
     """Expand a seed into the table."""
+    return array("H", table_entries(seed))
+
+
+def table_entries(seed: int) -> "Iterator[int]":
+    """Yield the table's entries, so that a board need not hold a second copy of it."""
     random = _field_elements(seed, FORMS + 4 * FORM_COUNT + 4 * INDEX_BITS)
-    table = array("H", random[:FORMS])
+    yield from random[:FORMS]
     for form in range(FORM_COUNT):
         bits = PREFIX_BITS[form] if form < BUCKET_FORM else ID_BITS
         at = FORMS + 4 * form
-        table.extend(array("H", random[at : at + 4] + [_mask(bits - 12, 10), _mask(bits - 22, 13)]))
-    table.extend(array("H", draw_forms(random[-4 * INDEX_BITS :])))
+        yield from random[at : at + 4]
+        yield _mask(bits - 12, 10)
+        yield _mask(bits - 22, 13)
+    yield from draw_forms(random[-4 * INDEX_BITS :])
     for packed in (BODY, TAIL):
         for at in range(0, len(packed), 2):
-            table.append(packed[at] << 8 | packed[at + 1])
-    return table
+            yield packed[at] << 8 | packed[at + 1]
 
 
 def _mask(kept: int, size: int) -> int:
@@ -69,9 +79,9 @@ def _mask(kept: int, size: int) -> int:
     return (1 << size) - (1 << size - min(max(kept, 0), size))
 
 
-def _field_elements(seed: int, count: int) -> "list[int]":
+def _field_elements(seed: int, count: int) -> "array[int]":
     prefix = b"edgesketch hash" + _seed_bytes(seed)
-    elements: list[int] = []
+    elements = array("H")
     block = 0
     while len(elements) < count:
         digest = hashlib.sha256(prefix + bytes([block])).digest()

@@ -1,27 +1,22 @@
 """How many counters a sketch has, and the three profiles."""
 
-from ._errors import SketchError
-
 ROWS = 8
 MAX_PROJECTIONS = 16
 MAX_CELLS = 4096  # of a row, and of the Cauchy table: hashes have only 8191 values
 ROW_BYTES = 4
 PROJECTION_BYTES = 6
+TABLE_SIZE = 598  # limbs of hash coefficients before the counters: see `_hashes`
 
-_PROFILES = {"tiny": (16, 16, 16), "small": (64, 64, 16), "large": (512, 512, 16)}
+PROFILES = {"tiny": (16, 16, 16), "small": (64, 64, 16), "large": (512, 512, 16)}
 
 
 class Layout:
     """8 CountSketch rows of `width` cells, and `buckets` of `projections` Cauchy sums each."""
 
     def __init__(self, width: int, buckets: int, projections: int = MAX_PROJECTIONS) -> None:
-        for name, value, least, most in (
-            ("width", width, 8, MAX_CELLS),
-            ("buckets", buckets, 8, MAX_CELLS),
-            ("projections", projections, 3, MAX_PROJECTIONS),
-        ):
-            if type(value) is not int or not least <= value <= most:
-                raise SketchError(f"a layout's {name} must be from {least} to {most}, not {value}")
+        from ._sizing import check  # imported where it is used, so that a board need not keep it
+
+        check(width, buckets, projections)
         self.width = width
         self.buckets = buckets
         self.projections = projections
@@ -36,9 +31,7 @@ class Layout:
     @classmethod
     def parse(cls, text: str) -> "Layout":
         """Read a profile's name, `WIDTHxBUCKETSxPROJECTIONS`, `ERROR%` or `ERROR%@CONFIDENCE`."""
-        if text in _PROFILES:
-            return cls(*_PROFILES[text])
-        from ._sizing import parse  # a board with a named profile does not load this
+        from ._sizing import parse
 
         return cls(*parse(text))
 
@@ -57,7 +50,7 @@ class Layout:
         return hash(self._sizes())
 
     def __str__(self) -> str:
-        for name, sizes in _PROFILES.items():
+        for name, sizes in PROFILES.items():
             if sizes == self._sizes():
                 return name
         return f"{self.width}x{self.buckets}x{self.projections}"

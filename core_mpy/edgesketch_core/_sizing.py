@@ -1,13 +1,24 @@
-"""Work out a layout's sizes from a wanted error, or from text."""
+"""Check a layout's sizes, or work them out from a wanted error or from text."""
 
 from ._errors import SketchError
-from ._layout import MAX_CELLS, MAX_PROJECTIONS
+from ._layout import MAX_CELLS, MAX_PROJECTIONS, PROFILES
 
 # Two-sided normal quantiles, times 100.
 _QUANTILES = {80: 128, 90: 165, 95: 196, 99: 258}
 # Measured: over all shapes, an estimate's relative variance is at most this over the number of
 # projections. Evenly spread traffic gives 2.
 _VARIANCE = 4
+
+
+def check(width: int, buckets: int, projections: int) -> None:
+    """Refuse sizes that the kernels cannot work with."""
+    for name, value, least, most in (
+        ("width", width, 8, MAX_CELLS),
+        ("buckets", buckets, 8, MAX_CELLS),
+        ("projections", projections, 3, MAX_PROJECTIONS),
+    ):
+        if type(value) is not int or not least <= value <= most:
+            raise SketchError(f"a layout's {name} must be from {least} to {most}, not {value}")
 
 
 def for_error(percent: int, confidence: int = 95) -> "list[int]":
@@ -24,7 +35,9 @@ def for_error(percent: int, confidence: int = 95) -> "list[int]":
 
 
 def parse(text: str) -> "list[int]":
-    """Return the sizes for `WIDTHxBUCKETSxPROJECTIONS`, `ERROR%` or `ERROR%@CONFIDENCE`."""
+    """Return the sizes for what `Layout.parse` reads."""
+    if text in PROFILES:
+        return list(PROFILES[text])
     if isinstance(text, str) and len(text) <= 16:
         sizes = _numbers(text.split("x"))
         if len(sizes) == 3:

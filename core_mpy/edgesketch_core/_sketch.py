@@ -23,20 +23,27 @@ class Sketch:
     A sketch is not safe to use from two threads, or from an interrupt handler, at once.
     """
 
-    _cell_limbs = 2  # to begin with: room for a total of 2^30, and each further limb adds 16 bits
-
     def __init__(
-        self, profile: "str | Layout" = "small", seed: int = 0, key_kind: str = "", unit: str = ""
+        self,
+        profile: "str | Layout" = "small",
+        seed: int = 0,
+        key_kind: str = "",
+        unit: str = "",
+        *,
+        _cell_limbs: int = 2,  # room for a total of 2^30, and 16 bits more with each further limb
     ) -> None:
-        # Imported here, as are `_combine` and `_reader` below, so that a board need not keep them.
-        from ._hashes import make_table, seed_fingerprint
-
         self.layout = profile if isinstance(profile, Layout) else Layout.parse(profile)
         self.key_kind = check_label(key_kind, MAX_KEY_KIND, "key kind")
         self.unit = check_label(unit, MAX_UNIT, "unit")
+        self._counters = Counters(self.layout, _cell_limbs)
+        # Imported here, as are `_combine` and `_reader` below, so that a board need not keep them;
+        # and only now, so that the counters find the heap whole.
+        from ._hashes import seed_fingerprint, table_entries
+
         self._fingerprint = seed_fingerprint(seed)
         self._seed = seed
-        self._counters = Counters(self.layout, make_table(seed), self._cell_limbs)
+        for at, entry in enumerate(table_entries(seed)):
+            self._counters.limbs[at] = entry
         # Names that came with merged sketches or from a file, as (key, weight), heaviest first.
         self._carried: list[tuple[bytes, int]] = []
 
@@ -103,7 +110,7 @@ class Sketch:
                 raise TypeError("a key must be bytes")
             key = bytes(key)
         if not 0 < len(key) < NAME_SIZE:
-            raise SketchError(f"a key must have 1 to {NAME_SIZE - 1} bytes, not {len(key)}")
+            raise SketchError("a key must have 1 to %d bytes, not %d" % (NAME_SIZE - 1, len(key)))
         if type(value) is not int:
             if not isinstance(value, (bool, int)) and not hasattr(value, "__index__"):
                 raise TypeError("a value must be an integer")

@@ -42,8 +42,13 @@ _MAX_HEADER = FIXED_SIZE + 4 + MAX_KEY_KIND + MAX_UNIT + 2 * MAX_NUMBER_SIZE
 
 def check_label(text: str, limit: int, what: str) -> str:
     """Return `text` if it is short, printable ASCII."""
-    if not isinstance(text, str) or len(text) > limit or not all(" " <= c <= "~" for c in text):
-        raise SketchError(f"a {what} must be at most {limit} printable ASCII characters")
+    if (
+        not isinstance(text, str)
+        or len(text) > limit
+        or min(text + " ") < " "
+        or max(text + " ") > "~"
+    ):
+        raise SketchError("a %s must be at most %d printable ASCII characters" % (what, limit))
     return text
 
 
