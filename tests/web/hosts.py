@@ -52,10 +52,14 @@ class Host(Fleet):
         self.collector.receive([])
         Engine(self.config, lambda: self.now).close()
 
-    def judge(self):
+    def judge(self, minutes=0):
+        """Close every window and judge it, and go on judging for some minutes."""
         self.settle()
         with closing(Engine(self.config, lambda: self.now)) as engine:
             engine.catch_up()
+            for _ in range(6 * minutes):  # in steps too short to pass for a jump of the clock
+                self.now += 10
+                engine.catch_up()
             assert engine.problems() == []
 
     def app(self, **access):

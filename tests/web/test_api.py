@@ -112,6 +112,19 @@ def test_a_step_that_reaches_past_the_present_is_open(get):
     assert [point["closed"] for point in points[-2:]] == [True, False]
 
 
+def test_rolled_up_windows_are_hour_long_points(fresh):
+    for index in range(-WINDOWS, WINDOWS):
+        fresh.send("a", at(index), {"early" if index < 0 else "late": 10})
+    fresh.settle()
+    fresh.now += 3 * DAY
+    fresh.keep()
+    get = reading(fresh)
+    first, second = whole_series(get, subject="a")["points"]
+    assert (first["end"], second["end"], second["volume"]) == (at(0), NOW, 600)
+    assert second["change"]["f1"] == 1_200
+    assert get("estimate", subject="a", start=at(5), end=at(6))["start"] == at(0)
+
+
 def test_late_data_replaces_a_remembered_change(fresh):
     get = reading(fresh)
     for index, value in enumerate((100, 130)):

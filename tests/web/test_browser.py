@@ -240,6 +240,18 @@ def test_all_clear_is_withheld_while_the_host_has_a_warning(page, tmp_path):
             expect(page.locator(".notice")).to_contain_text("the old config")
 
 
+def test_a_silent_node_is_an_alert_that_leads_to_its_gap(page, tmp_path):
+    rule = '[[rule]]\nname = "quiet"\nmeasure = "silence"\neach_node = true\nafter = "5m"\n'
+    with closing(Host(tmp_path, ["a"], rule)) as host, serving(host.app()) as url:
+        host.send("a", NOW - 60, {"k": 1})
+        host.judge(minutes=6)
+        page.goto(url)
+        expect(page.locator(".verdict")).to_contain_text("No frame for more than 5 min")
+        page.locator(".verdict").get_by_role("link", name="quiet on a").click()
+        page.get_by_role("link", name="Show the traffic").click()
+        expect(panel(page)).to_contain_text("not zero traffic")
+
+
 def test_a_shared_link_asks_for_the_token_once(page, busy):
     with serving(busy.app(token=TOKEN)) as url:
         link = alert_link(url, "flood", "fleet", at(FLOOD))

@@ -9,12 +9,14 @@ const DURATIONS = [
   [60, "min"],
   [1, "s"],
 ];
+const LONG_COUNT = 1e6;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
-/** `1.25 MB` for bytes, else `1,250 packets`. */
+/** `1.25 MB` for bytes, else `1,250 packets` or `1.25 M packets`. */
 export function amount(value, unit) {
   if (unit === "bytes") return withPrefix(value, BYTES);
-  return `${count(value)} ${unit}`.trim();
+  const number = Math.abs(value) < LONG_COUNT ? count(value) : withPrefix(value, COUNTS);
+  return `${number} ${unit}`.trim();
 }
 
 /** An amount with a plus sign where it is above zero. */

@@ -9,6 +9,7 @@ import { timeTicks } from "./scales.js";
 
 const TICK_SPACING = 64;
 const LABELLED_GAP = 56;
+const LABEL_ROOM = 100;
 const STRIP_HEIGHT = 3;
 
 export function axes(plot, { start, end, unit }, valueTicks) {
@@ -79,7 +80,7 @@ export function thresholds(plot, lines) {
       "g",
       { class: "threshold" },
       runs(points).map((run) => line(plot, run)),
-      svg("text", { x: plot.left + 6, y: plot.y(points[0].value) - 5 }, rule),
+      svg("text", { x: labelStart(plot, points[0]), y: plot.y(points[0].value) - 5 }, rule),
     ),
   );
 }
@@ -118,6 +119,11 @@ function runs(spans) {
     else found.push([span]);
   }
   return found;
+}
+
+/** Where a line begins, or as near to that as leaves room for its label. */
+function labelStart({ x, left, right }, { start }) {
+  return Math.max(left, Math.min(x(start), right - LABEL_ROOM)) + 6;
 }
 
 function extent(run) {

@@ -3,6 +3,8 @@
 import { html } from "../dom.js";
 import { amount, count, signed } from "../format.js";
 
+const FINGERPRINT = /^#[0-9a-f]{8}$/;
+const UNNAMED = "A fingerprint: this key was not among the largest that the nodes name.";
 const TITLES = {
   change: ["Flows that rose", "Flows that fell"],
   sides: ["More on the first side", "More on the second side"],
@@ -17,7 +19,7 @@ export function flowLists(heavy, unit, { most, kind = "change" }) {
     html(
       "li",
       {},
-      html("code", {}, key),
+      html("code", { title: FINGERPRINT.test(key) && UNNAMED }, key),
       html("b", {}, write(value, unit)),
       html("span", { class: "bar", style: { width: `${(100 * Math.abs(value)) / largest}%` } }),
     );
