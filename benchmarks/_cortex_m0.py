@@ -27,7 +27,7 @@ class EmulatedKernel:
 
     def __init__(self, counting: bool = False) -> None:
         source = PACKAGES["edgesketch_core"] / "_viper.py"
-        (self.code,) = _viper_functions(compile_module(source, source.name, "armv6m"))
+        (self.code,) = _viper_functions(compile_module(source, "armv6m"))
         self.instructions = 0
         self._block_lengths: dict[tuple[int, int], int] = {}
         self._cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)

@@ -1,11 +1,8 @@
 """Update speed on MicroPython, instructions on a Cortex-M0, and the size of a bundle."""
 
 import json
-import os
 import platform
 import struct
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from unittest import mock
@@ -18,11 +15,11 @@ from edgesketch_host._device.node_file import Console, Wifi
 from edgesketch_host._device.sources import EXAMPLES
 
 from ._cortex_m0 import EmulatedKernel
-from ._report import ROOT, SHARED_DATA, publish, table
+from ._micropython import run_micropython
+from ._report import SHARED_DATA, publish, table
 
 PAGE = "boards.md"
 TRACE = SHARED_DATA / "traces" / "wan-atm-2000-87s.pcap"
-MICROPYTHON = os.environ.get("MICROPYTHON") or Path(sys.executable).with_name("micropython")
 
 # What is compared, the slower case, the faster case, and the aim for their ratio.
 RATIOS = [
@@ -45,11 +42,7 @@ def speed(packets, folder):
     file = folder / "packets"
     file.write_bytes(b"".join(struct.pack(">4sH", *packet) for packet in packets))
     script = Path(__file__).with_name("_board_timing.py")
-    output = subprocess.check_output(
-        [MICROPYTHON, "-X", "heapsize=16m", script, file],
-        env={**os.environ, "MICROPYPATH": str(ROOT / "core_mpy")},
-    )
-    ns = json.loads(output)
+    ns = json.loads(run_micropython(script, file))
     rows = [
         (what, f"{ns[slow]:,.0f} ÷ {ns[fast]:,.0f}", f"**{ns[slow] / ns[fast]:.2f}**", aim)
         for what, slow, fast, aim in RATIOS

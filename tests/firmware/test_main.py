@@ -15,8 +15,9 @@ from support.tools import require
 from support.waiting import wait_until
 
 QUICK_RETRIES = """
+from edgesketch_agent._backoff import Backoff
 from edgesketch_board import wifi
-wifi._FIRST_RETRY_MS = wifi._LONGEST_RETRY_MS = 200
+wifi.Backoff = lambda first_ms, most_ms: Backoff(200, 200)
 """
 
 

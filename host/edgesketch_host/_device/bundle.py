@@ -14,6 +14,7 @@ from edgesketch_agent._cpython.node_config import NodeConfig
 from edgesketch_agent._cpython.text import read_text
 
 from . import node_file
+from .inline import inline_constants
 from .sources import FIRMWARE, modules_used_by
 
 BYTECODE = "bytecode"
@@ -46,22 +47,23 @@ def build(config: NodeConfig, transport: node_file.Transport, app: Path, arch: s
     for name, source in modules_used_by(programs.values()).items():
         if arch != BYTECODE or name != _VIPER:
             target = f"{LIBRARY}/{name.removesuffix('.py')}.mpy"
-            bundle[target] = compile_module(source, name, arch)
+            bundle[target] = compile_module(source, arch)
     return bundle
 
 
-def compile_module(source: Path, name: str, arch: str) -> bytes:
-    """Return a module as an .mpy file. `name` is what its tracebacks will call it."""
-    options = [] if arch == BYTECODE else [f"-march={arch}"]
+def compile_module(source: Path, arch: str) -> bytes:
+    """Return one of our modules as an .mpy file."""
+    options = ["-s", source.name]  # a board keeps this name in its heap, so it is the short one
+    if arch != BYTECODE:
+        options.append(f"-march={arch}")
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "module.mpy")
-        compiler = mpy_cross.run(
-            *options, "-s", name, "-o", output, source, stderr=subprocess.PIPE, text=True
-        )
+        inlined = Path(folder, source.name)
+        inlined.write_bytes(inline_constants(source))
+        compiler = mpy_cross.run(*options, inlined, stderr=subprocess.PIPE, text=True)
         _, complaint = compiler.communicate()
         if compiler.returncode:
-            raise UserError(f"mpy-cross failed on {name}: {' '.join(complaint.split())}")
-        return output.read_bytes()
+            raise UserError(f"mpy-cross failed on {source}: {' '.join(complaint.split())}")
+        return inlined.with_suffix(".mpy").read_bytes()
 
 
 def write(bundle: Bundle, folder: Path) -> None:
