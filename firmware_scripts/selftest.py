@@ -17,7 +17,7 @@ from edgesketch_core import Sketch
 SEED = 0x0123456789ABCDEF0FEDCBA987654321
 # For each factor on the values, the start of the SHA-256 of the `tiny` sketch below. The
 # larger factor takes the counters past 32 bits.
-GOLDEN = {1: "34b772ea7f3a11d9", -1_000_003: "a2aea6bab86267fd"}
+GOLDEN = {1: "27f0814f7e174304", -1_000_003: "4f4a508b142a396d"}
 TIMED_UPDATES = 300
 
 

@@ -9,7 +9,8 @@ Everything is a polynomial modulo the prime 8191, so no product reaches 2^30:
 - The bucket, the generator's seed and each row's cell are linear forms of the digits: pairwise
   independent. A row sees only a prefix of the id, so that the host can search for heavy keys.
 - The sign is a cubic of one more linear form: 4-wise independent, but for the 1 pair in 8191 on
-  which that form collides.
+  which that form collides. One bit of the id flips it. Without that, a seed's signs would lean
+  about 1% one way, which a million keys of one sign would turn into noise in every cell.
 """
 
 import hashlib

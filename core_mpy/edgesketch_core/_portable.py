@@ -137,7 +137,7 @@ def _apply(words: "Ints", limbs: "Ints", slot: int) -> None:
     cubic = 0
     for i in range(SIGN_CUBIC, SIGN_CUBIC + 4):
         cubic = (cubic * point + limbs[i]) % prime
-    signed = -value if cubic & 1 else value
+    signed = -value if (cubic ^ low >> 3) & 1 else value
     start, i = TABLE_SIZE + first, FORMS
     for _ in range(ROWS):
         form = limbs[i] * top + limbs[i + 1] * (high & limbs[i + 4])

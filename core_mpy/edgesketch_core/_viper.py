@@ -196,7 +196,7 @@ def kernel(words: ptr32, limbs: ptr16, names: ptr8, key: ptr8, size: int, value:
             t -= _PRIME
         i += 1
     signed = due
-    if t & 1:
+    if (t ^ old_low >> 3) & 1:
         signed = 0 - due
 
     width = words[_WIDTH]

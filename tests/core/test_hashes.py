@@ -59,6 +59,12 @@ def test_keys_spread_evenly(pattern):
             assert chi_squared < 125  # 63 degrees of freedom: 5 in a million
 
 
+def test_signs_do_not_lean_one_way():
+    for seed in range(4):
+        hasher, ids = ids_of(500_000, "sequential", seed)
+        assert abs(hasher.signs(ids).mean()) < 0.005  # 3.5 standard deviations
+
+
 @patterns
 def test_draws_are_cauchy_far_into_the_tail(pattern):
     hasher, ids = ids_of(100_000, pattern, 1)

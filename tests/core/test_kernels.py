@@ -41,13 +41,8 @@ def on_cpython():
     return lines
 
 
-def has_viper(micropython):
-    probe = "try:\n exec('@micropython.viper\\ndef f(): pass'); print(1)\nexcept SyntaxError: pass"
-    return bool(micropython.run(probe))
-
-
 def test_micropython_picks_viper_where_it_can_and_writes_the_same_bytes(micropython, on_cpython):
-    portable = not has_viper(micropython)
+    portable = not micropython.has_viper()
     assert micropython.run(WRITE_CASES).splitlines() == [*on_cpython, str(portable)]
 
 

@@ -84,7 +84,7 @@ class Hasher:
     def signs(self, ids: Int64s) -> Int64s:
         """Return the ±1 by which the rows multiply each id's value."""
         points = self._evaluate(ids, slice(_hashes.SIGN_FORM, _hashes.SIGN_FORM + 1))[0]
-        signs: Int64s = self._signs[points]
+        signs: Int64s = self._signs[points] * (1 - 2 * (ids >> 3 & 1))
         return signs
 
     def buckets(self, ids: Int64s) -> Int32s:
