@@ -33,7 +33,7 @@ def ipfix_bytes(capture):
         collector.settimeout(1)
         folder = Path(name)
         export = ["-v", "10", "-m", "100000", "-n", f"127.0.0.1:{collector.getsockname()[1]}"]
-        files = ["-c", folder / "control", "-p", folder / "pid"]
+        files = ["-c", "none", "-p", folder / "pid"]
         sizes = []
         with subprocess.Popen(
             [program, "-d", "-r", capture, *export, *files],
@@ -45,7 +45,8 @@ def ipfix_bytes(capture):
                 while True:
                     sizes.append(len(collector.recv(65536)))
             except TimeoutError:
-                report = exporter.communicate(timeout=30)[0]
+                exporter.terminate()
+                report = exporter.communicate()[0]
     if f" in {len(sizes)} packets" not in report:
         raise SystemExit(f"received {len(sizes)} datagrams, but softflowd says:\n{report}")
     return sum(sizes)

@@ -34,6 +34,11 @@ class MicroPython:
         """Run to the end and return what was printed."""
         return _output(self.command(code, *args, heap=heap), env or self.env, timeout)
 
+    def has_viper(self):
+        """Say whether this port can compile to machine code."""
+        probe = "try: exec('@micropython.viper\\ndef f(): pass'); print(1)\nexcept SyntaxError: 0"
+        return bool(self.run(probe))
+
 
 class MicroPython32:
     """The WebAssembly port under Node.js: small ints have 31 bits, as on a board."""

@@ -16,8 +16,9 @@ def improve_scales(scales: Floats, squares: Floats) -> Floats:
     """
     inside = scales[:, None] ** 2
     share = (inside / (inside + squares)).mean(axis=1)
-    improved: Floats = np.maximum(scales * (1 - share) / share, LEAST_SCALE)
-    return np.minimum(improved, np.sqrt(squares.max(axis=1)) + LEAST_SCALE)
+    largest = np.sqrt(squares.max(axis=1)) + LEAST_SCALE
+    improved: Floats = np.minimum(np.maximum(scales * (1 - share) / share, LEAST_SCALE), largest)
+    return improved
 
 
 def fit_scales(squares: Floats, steps: int = 6) -> Floats:

@@ -40,11 +40,12 @@ class Keys(NamedTuple):
 
     def pick(self, which: NDArray[np.bool_] | Int64s) -> Self:
         """Return some of the keys."""
-        return self._make(part[which] for part in self)
+        ids, buckets, counters, factors = self
+        return type(self)(ids[which], buckets[which], counters[which], factors[which])
 
     def join(self, other: Self) -> Self:
         """Return these keys and then the other's."""
-        return self._make(np.concatenate(parts) for parts in zip(self, other, strict=True))
+        return type(self)(*(np.concatenate(parts) for parts in zip(self, other, strict=True)))
 
 
 class Fit:
