@@ -31,7 +31,7 @@ from ._report import publish, table
 from .host_nodes import RULE
 
 NODES = 1_000
-WINDOWS = 8
+WINDOWS = 6
 ROUNDS = 3
 HOUR, DAY = 3_600, 86_400
 

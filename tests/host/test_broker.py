@@ -90,7 +90,7 @@ def test_refused_frames_are_acknowledged_too(fleet, history, publisher, monkeypa
 def test_an_exception_in_the_link_loses_nothing(fleet, history, publisher, monkeypatch):
     receive = fleet.collector.receive
 
-    def fail_once(messages):
+    def fail_once(*_):
         monkeypatch.setattr(fleet.collector, "receive", receive)
         raise MemoryError
 

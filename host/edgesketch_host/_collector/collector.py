@@ -3,7 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from edgesketch_core import _frame
@@ -48,10 +49,13 @@ class Collector:
         """Screen messages against new keys from now on."""
         self._screen = Screen(config)
 
-    def receive(self, messages: Iterable[Message]) -> list[Reply]:
+    def receive(
+        self, messages: Iterable[Message], meanwhile: Callable[[], None] | None = None
+    ) -> list[Reply]:
         """Return once every message is on disk or refused, so that all may be acknowledged.
 
-        A StoreError means that none of them was taken.
+        A StoreError means that none of them was taken. `meanwhile` may be called during the wait
+        for the disk.
         """
         now = self._clock()
         frames: list[Frame] = []
@@ -66,8 +70,9 @@ class Collector:
                 case Refused() as refusal:
                     refused.append(refusal)
         if frames or refused:
-            with self._lock:
-                self._commit(frames, refused, now)
+            with self._lock, self._noting_problems():
+                for refusal in self._intake.commit(frames, refused, now, meanwhile):
+                    self._log_refusal(refusal, now)
         return [self._tell_time(request) for request in requests]
 
     def _check(self, message: Message, now: float) -> Frame | TimeRequest | Refused:
@@ -79,9 +84,10 @@ class Collector:
             _log.exception("a message could not be read")
             return Refused(Reason.MALFORMED, "", f"reading it raised {type(error).__name__}")
 
-    def _commit(self, frames: list[Frame], refused: list[Refused], now: float) -> None:
+    @contextmanager
+    def _noting_problems(self) -> Iterator[None]:
         try:
-            refusals = self._intake.commit(frames, refused, now)
+            yield
         except StoreError as error:
             problem = f"frames are not being stored or acknowledged: {error}"
             if problem != self.problem:
@@ -91,8 +97,6 @@ class Collector:
         if self.problem:
             _log.info("frames are being stored again")
             self.problem = None
-        for refusal in refusals:
-            self._log_refusal(refusal, now)
 
     def _log_refusal(self, refusal: Refused, now: float) -> None:
         last = self._logged.get(refusal.reason)

@@ -59,38 +59,43 @@ class Subscriber:
 
     def step(self) -> None:
         """Wait briefly for messages, then store and acknowledge all that have come."""
-        self._connection.poll(_POLL_SECONDS)
-        seen = 0
-        while seen < len(self._batch) < _BATCH_MESSAGES and self._batch_bytes < _BATCH_BYTES:
-            seen = len(self._batch)
-            self._client.loop_read()
+        self._connection.poll(0 if self._batch and self._retry_at is None else _POLL_SECONDS)
+        self._fill_batch()
         if self._batch and time.monotonic() >= (self._retry_at or 0):
             self._store_batch()
         self._connection.notice_loss()
 
-    def _store_batch(self) -> None:
-        try:
-            replies = self._collector.receive(Message(m.topic, m.payload) for m in self._batch)
-        except StoreError:
-            self._retry_at = time.monotonic() + _RETRY_SECONDS
-            return
-        if self._connection.problem is None:  # on a new connection, our packet ids mean nothing
-            self._answer(replies)
-        self._clear_batch()
+    def _is_full(self) -> bool:
+        return len(self._batch) >= _BATCH_MESSAGES or self._batch_bytes >= _BATCH_BYTES
 
-    def _answer(self, replies: list[Reply]) -> None:
-        for message in self._batch:
+    def _fill_batch(self) -> None:
+        """Read until nothing more is waiting."""
+        seen = -1
+        while len(self._batch) > seen and not self._is_full():
+            seen = len(self._batch)
+            self._client.loop_read()
+
+    def _store_batch(self) -> None:
+        batch, has_backlog = self._batch, self._is_full()
+        self._batch, self._batch_bytes = [], 0
+        messages = (Message(message.topic, message.payload) for message in batch)
+        try:
+            replies = self._collector.receive(messages, self._fill_batch if has_backlog else None)
+        except StoreError:
+            self._skipped_some |= bool(self._batch)
+            self._batch, self._retry_at = batch, time.monotonic() + _RETRY_SECONDS
+            return
+        self._retry_at = None
+        if self._connection.problem is None:  # on a new connection, our packet ids mean nothing
+            self._answer(batch, replies)
+
+    def _answer(self, batch: list[MQTTMessage], replies: list[Reply]) -> None:
+        for message in batch:
             self._client.ack(message.mid, message.qos)
         for node, payload in replies:
             self._client.publish(topic(self._fleet, "down", node), payload)
         if self._skipped_some:
             self._connection.close()  # a broker resends only after a reconnect
-
-    def _clear_batch(self) -> None:
-        self._batch.clear()
-        self._batch_bytes = 0
-        self._retry_at = None
-        self._skipped_some = False
 
     def _arrived(self, message: MQTTMessage) -> None:
         if self._retry_at is None:
@@ -100,7 +105,8 @@ class Subscriber:
             self._skipped_some = True
 
     def _connected(self, has_session: bool) -> None:
-        self._clear_batch()  # its packet ids belong to the connection that has gone
+        self._batch, self._batch_bytes = [], 0  # the broker resends these, with all else
+        self._retry_at, self._skipped_some = None, False
         if not has_session:
             _log.info("the broker has no earlier session, so it kept no frames for this host")
         self._subscription_problem = f"not yet subscribed to {self._topics}"

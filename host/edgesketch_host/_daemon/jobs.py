@@ -25,13 +25,13 @@ _log = logging.getLogger(__name__)
 def workers_for(config: HostConfig, listener: socket.socket) -> list[Worker]:
     """Return the workers, not yet started. What can wait longest is nicest."""
     workers = [
-        Worker("keeper", partial(_keep, config), niceness=4),
-        Worker("web", partial(_serve, config, listener), niceness=8),
-        Worker("alerts", partial(_alert, config), niceness=8),
+        Worker("keeper", partial(_keep, config), niceness=5),
+        Worker("web", partial(_serve, config, listener), niceness=10),
+        Worker("alerts", partial(_alert, config), niceness=10),
         Worker("analyst", partial(_analyse, config), niceness=15),
     ]
     if config.upstream:
-        workers.append(Worker("upstream", partial(_forward, config), niceness=4))
+        workers.append(Worker("upstream", partial(_forward, config), niceness=5))
     return workers
 
 

@@ -1,7 +1,8 @@
 """Store authentic frames, each exactly once."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from edgesketch_core._frame import CLOCK_UNKNOWN, FINAL, PARTIAL, FrameHeader
@@ -28,6 +29,8 @@ _COUNT_REFUSAL = """
         count = count + excluded.count,
         time = excluded.time, node = excluded.node, detail = excluded.detail
 """
+_CACHE_KIB = 16_384  # holds a whole batch, which would else push the indexes out
+_CHECKPOINT_PAGES = 8_192  # above the keeper's 1,000, so that it does most of the copying
 _MAX_DROPS = 1 << 61  # so that the sum of two fits SQLite's integers
 
 
@@ -50,6 +53,8 @@ class Intake:
         create_database(config)
         self._config = config
         self._db = open_for_writing(config)
+        self._db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+        self._db.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES}")
         self._sequences = Ranges(self._db, "sequences", "node", "boot")
         self._runs = Ranges(self._db, "runs", "sender")
         self._senders: dict[tuple[str, str, str, str], int] = {}  # by node, stream, kind and unit
@@ -59,9 +64,16 @@ class Intake:
         self._db.close()
 
     def commit(
-        self, frames: Sequence[Frame], refused: Sequence[Refused], now: float
+        self,
+        frames: Sequence[Frame],
+        refused: Sequence[Refused],
+        now: float,
+        meanwhile: Callable[[], None] | None = None,
     ) -> list[Refused]:
-        """Store frames and count refusals, all on disk or none. Return all that was refused."""
+        """Store frames and count refusals, all on disk or none. Return all that was refused.
+
+        `meanwhile` is called while the disk is at work, which SQLite awaits without the GIL.
+        """
         refusals = list(refused)
         try:
             with explained(self._config), writing(self._db):
@@ -71,6 +83,11 @@ class Intake:
                     except Refused as refusal:
                         refusals.append(refusal)
                 self._count(refusals, now)
+                if meanwhile:
+                    with ThreadPoolExecutor(1) as committer:
+                        committed = committer.submit(self._db.commit)
+                        meanwhile()
+                    committed.result()
         except BaseException:
             self._senders.clear()  # it may hold what was just rolled back
             raise
