@@ -115,6 +115,16 @@ def test_frames_wait_through_a_broker_restart_while_the_host_is_down(
     assert refused(history) == {}
 
 
+def test_frames_in_flight_count_once_across_broker_restarts(fleet, history, broker, publisher):
+    with collecting(fleet):
+        for node in "abc":
+            publisher.publish(*frames(fleet, 400, node))
+            broker.stop()
+            broker.start()
+        wait_for_frames(history, 1200)
+    assert history.point("main", "fleet", ALL_TIME).gross == 1200
+
+
 def test_the_host_subscribes_again_when_the_broker_has_forgotten_it(fleet, history, broker):
     with collecting(fleet) as link:
         broker.stop()

@@ -84,6 +84,17 @@ def test_workers_are_restarted_stall_nothing_and_die_with_the_host(fleet, publis
         wait_until(lambda: not processes().keys() & workers)
 
 
+def test_ctrl_c_at_the_very_start_prints_no_traceback(fleet):
+    host = HostProcess(fleet.file)
+    try:
+        for pid in [*wait_until(lambda: children(host)[1:], interval=0), host.process.pid]:
+            os.kill(pid, signal.SIGINT)
+        assert host.process.wait(60) == 0
+    finally:
+        host.stop()
+    assert "Traceback" not in host.log
+
+
 def test_keys_take_effect_at_once_and_a_bad_reload_keeps_the_old_config(fleet, publisher, cli):
     def warnings():
         return read_pulse(fleet.config).warnings

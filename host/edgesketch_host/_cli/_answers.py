@@ -83,18 +83,8 @@ def _caveats(found: Answer) -> Iterator[str]:
 
 
 def _row_json(row: Row) -> dict[str, Any]:
-    point = row.point
-    return {
-        **point.span._asdict(),
-        "volume": point.gross,
-        "net": point.net,
-        "complete": point.complete,
-        "partial": point.partial,
-        "missing": point.missing,
-        "closed": point.closed,
-        "folded": row.folded,
-        "change": row.change._asdict() if row.change else None,
-    }
+    change = row.change._asdict() if row.change else None
+    return {**row.point.as_json(), "folded": row.folded, "change": change}
 
 
 def _row_csv(row: Row) -> list[object]:

@@ -11,8 +11,9 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple, cast
@@ -109,7 +110,7 @@ class Worker:
         arguments = (self._job, theirs, self._niceness, logging.getLogger().getEffectiveLevel())
         process = context.Process(target=_work, args=arguments, name=self._name, daemon=True)
         try:
-            with theirs:
+            with theirs, _host_signals_blocked():
                 process.start()
         except OSError as error:
             ours.close()
@@ -138,11 +139,20 @@ class Worker:
         self._delay = min(2 * self._delay, _LAST_RESTART)
 
 
+@contextmanager
+def _host_signals_blocked() -> Iterator[None]:
+    """A terminal signals all its processes. A worker inherits this mask, from its first instant."""
+    resource_tracker.ensure_running()  # starting it would unblock SIGINT
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _work(job: Job, pipe: Connection, niceness: int, log_level: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     control = Control(pipe)
-    for meant_for_the_host in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(meant_for_the_host, signal.SIG_IGN)
     # From a thread, since the handler may interrupt a `wait` that holds the event's lock.
     signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=control.stop.set).start())
     logging.root.addHandler(logging.handlers.QueueHandler(cast("queue.Queue[object]", control)))

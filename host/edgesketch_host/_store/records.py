@@ -112,3 +112,15 @@ class Point(NamedTuple):
     partial: int
     missing: int
     closed: bool
+
+    def as_json(self) -> dict[str, int]:
+        """Return it for `query --json` and the API."""
+        return {
+            **self.span._asdict(),
+            "volume": self.gross,
+            "net": self.net,
+            "complete": self.complete,
+            "partial": self.partial,
+            "missing": self.missing,
+            "closed": self.closed,
+        }
