@@ -22,7 +22,12 @@ def add(sketch: Sketch, other: Sketch, sign: int) -> None:
     labels = shared_labels(sketch, other)
     _add_counters(sketch._counters, other._counters, sign)
     sketch.key_kind, sketch.unit = labels
-    sketch._carried = largest_names(sketch.layout, sketch._carried + list(other._names()))
+    carry_names(sketch, other._names())
+
+
+def carry_names(sketch: Sketch, names: "Iterable[tuple[bytes, int]]") -> None:
+    """Let a sketch keep these names, with their weights, beside those in its slots."""
+    sketch._carried = largest_names(sketch.layout, sketch._carried + list(names))
 
 
 def shared_labels(mine: "Described", theirs: "Described") -> "tuple[str, str]":

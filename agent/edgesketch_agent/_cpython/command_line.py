@@ -10,6 +10,7 @@ from typing import NamedTuple, NoReturn
 from edgesketch_core import SketchError, __version__
 
 from .errors import UserError
+from .text import escape_controls
 
 _EXIT_FAILED = 1
 _EXIT_USAGE = 2
@@ -66,5 +67,4 @@ def _describe(error: Exception) -> str:
 
 
 def _complain(message: str) -> None:
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    print(f"edgesketch: {line}", file=sys.stderr)
+    print(f"edgesketch: {escape_controls(message)}", file=sys.stderr)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from .._stream import Stream
+from .._node import Stream
 from .inputs.readers import BYTES
 from .keys import Flow
 from .node_config import NodeConfig

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from edgesketch_core import Layout, Sketch
-from edgesketch_core._combine import largest_names
+from edgesketch_core._combine import carry_names
 
 if TYPE_CHECKING:
     from .arrays import ArraySketch
@@ -64,5 +64,4 @@ def _update_each(sketch: Sketch, sums: dict[bytes, int]) -> None:
     for key, value in sums.items():
         sketch.update(key, value)
     # A sketch has few slots for names, to suit a board. Here the largest keys are known outright.
-    weights = [(key, abs(value)) for key, value in sums.items()]
-    sketch._carried = largest_names(sketch.layout, sketch._carried + weights)
+    carry_names(sketch, ((key, abs(value)) for key, value in sums.items()))

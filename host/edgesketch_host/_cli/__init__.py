@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 from edgesketch_agent._cpython.command_line import Command, dispatch
-
-_AGENT = "edgesketch_agent._cpython.commands"
+from edgesketch_agent._cpython.standalone import COMMANDS as AGENT_COMMANDS
 
 _COMMANDS = {
     "demo": Command(f"{__name__}.demo", "run a small fleet on synthetic traffic or on a file"),
-    "sketch": Command(f"{_AGENT}.sketch", "count captures, tables or flow exports into a file"),
+    "sketch": AGENT_COMMANDS["sketch"],
     "merge": Command(f"{__name__}.merge", "add sketch files together"),
     "estimate": Command(f"{__name__}.estimate", "estimate F1 of sketch files and name the keys"),
     "init": Command(f"{__name__}.init", "write a fleet's config and secrets"),
     "node": Command(f"{__name__}.node", "add a node to a fleet, or revoke one"),
-    "agent": Command(f"{_AGENT}.agent", "count traffic and send a frame each window"),
+    "agent": AGENT_COMMANDS["agent"],
     "host": Command(f"{__name__}.host", "collect frames, raise alerts and serve the dashboard"),
     "status": Command(f"{__name__}.status", "show the state of a fleet"),
     "query": Command(f"{__name__}.query", "estimate any stored span or group against any other"),
