@@ -11,7 +11,7 @@ from edgesketch_agent._cpython.hasher import Int64s
 from .fit import Fit, Keys
 from .rows import RowEvidence
 from .search import search
-from .witness import Verdict, shortlist, try_members, try_newcomers
+from .witness import Verdict, expected_witness, shortlist, try_members, try_newcomers
 
 
 class _Bar(NamedTuple):
@@ -25,7 +25,7 @@ class _Bar(NamedTuple):
 _TO_JOIN = _Bar(5, 22, 0)
 _TO_REMAIN = _Bar(4, 21, 0)
 _TO_BE_NAMED = _Bar(10, 28, 4)
-_TO_BE_CERTAIN = _Bar(13, 31, 4)
+_TO_BE_CERTAIN = _Bar(14, 32, 4)
 
 # Narrower rows than this have too few patterns to tell 2^33 ids apart, so the witness must.
 _TELLING_WIDTH = 32
@@ -75,7 +75,9 @@ class _Recovery:
             if not self._dismiss(_TO_BE_NAMED):
                 break
         verdict = try_members(fit, self._rows)
-        typical = verdict._replace(witness=verdict.expected_witness)
+        # Judged by the mean bucket, so that no luck in a key's own bucket can sway this.
+        usual = expected_witness(fit.keys, fit.values, fit.scales.mean(keepdims=True))
+        typical = verdict._replace(witness=usual)
         return Recovered(fit, self._passes(fit.keys, typical, _TO_BE_CERTAIN))
 
     def _search(self) -> bool:

@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
     variances: Floats
     witness: Floats  # from the Cauchy table alone
     in_rows: Floats
-    expected_witness: Floats  # what a real key of this value gets, on average over its draws
+    expected_witness: Floats
 
 
 def shortlist(fit: Fit, ids: Int64s, values: Floats, in_rows: Floats, count: int) -> Keys:
@@ -70,8 +70,13 @@ def _weigh(
 ) -> Verdict:
     witness = _witness(seen[:, ROWS:], keys.factors[:, ROWS:], values, scales)
     in_rows = rows.score(seen[:, :ROWS] * keys.factors[:, :ROWS], values).sum(axis=1)
-    expected = (seen.shape[1] - ROWS) * np.log1p(np.abs(values) / scales)
-    return Verdict(values, variances, witness, in_rows, expected)
+    return Verdict(values, variances, witness, in_rows, expected_witness(keys, values, scales))
+
+
+def expected_witness(keys: Keys, values: Floats, scales: Floats) -> Floats:
+    """Return what real keys get from the witness, on average over their draws."""
+    expected: Floats = (keys.factors.shape[1] - ROWS) * np.log1p(np.abs(values) / scales)
+    return expected
 
 
 def _witness(projections: Floats, draws: Floats, values: Floats, scales: Floats) -> Floats:
