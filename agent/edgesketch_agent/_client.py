@@ -161,12 +161,11 @@ class Client:
                 self._reader.feed(self._chunk[:count])
             if not self._awaited and now >= (self._due or now):
                 self._ask(packet(_PINGREQ), _PINGRESP)
-            if self._output:
-                self._due = now + self._ping_ms
-                self._write(connection)
+            self._write(connection)
         if self._deadline is None:
             slow_line = len(self.unacked[1]) if self.unacked and self.connected else 0
             self._deadline = now + _TIMEOUT_MS + slow_line
+            self._due = now + self._ping_ms  # QoS 0 does not put it off: that proves nothing
         if self._awaited and now > self._deadline:
             raise OSError("no answer")
 
@@ -197,7 +196,7 @@ class Client:
                 raise ValueError("not MQTT")
         elif first in (_CONNACK, _SUBACK):
             self._greet(first, body)
-        elif first == _PINGRESP or (number == self._packet_id and not self._output):
+        elif first == _PINGRESP or number == self._packet_id:
             # Only now has the connection proved itself. A broker that accepts it and then drops
             # it at the first frame is retried as slowly as one that refuses it.
             self._backoff.reset()

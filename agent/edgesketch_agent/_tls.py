@@ -1,5 +1,6 @@
 """TLS settings, for the boards that use them."""
 
+import binascii
 import ssl
 
 
@@ -9,8 +10,8 @@ def verifying_context(ca: "bytes | None") -> "ssl.SSLContext":
     context.verify_mode = ssl.CERT_REQUIRED
     if ca:
         try:
-            at = ca.find(b"-----BEGIN")
-            context.load_verify_locations(cadata=ca if at < 0 else ca[at:].decode())
+            for certificate in _as_der(ca):
+                context.load_verify_locations(cadata=certificate)
         except (OSError, ValueError):
             raise ValueError("the CA certificate is neither PEM nor DER")
     elif hasattr(context, "load_default_certs"):
@@ -18,3 +19,9 @@ def verifying_context(ca: "bytes | None") -> "ssl.SSLContext":
     else:
         raise ValueError("TLS on MicroPython needs the broker's CA certificate")
     return context
+
+
+def _as_der(ca: bytes) -> "list[bytes]":
+    """Return the certificates in a file. Most MicroPython builds cannot read PEM themselves."""
+    blocks = ca.split(b"-----BEGIN CERTIFICATE-----")[1:]
+    return [binascii.a2b_base64(block.split(b"-")[0]) for block in blocks] or [ca]
