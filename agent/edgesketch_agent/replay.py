@@ -49,6 +49,8 @@ class Replay(Node):
     def finish(self) -> None:
         """Send the open window, and block until every frame is acknowledged."""
         self._close_window()
+        if any(stream._sketch.gross for stream in self.streams):
+            raise ValueError("traffic was counted with no time: call advance first")
         while self._outbox.sealed:
             self._work()
 

@@ -38,6 +38,16 @@ def test_time_may_start_at_zero_but_not_before():
     assert "1970" in error_of(replay, [(-1, 1)])
 
 
+def test_counting_with_no_time_is_an_error_and_loses_nothing():
+    link = FakeLink(FakeTime())
+    node = Replay(link, NODE, SEED, SECRET, "tiny")
+    node.count(b"key", 3)
+    assert "call advance" in error_of(node.finish)
+    node.advance(T0)
+    node.finish()
+    assert link.spans() == [(0, 60, 3)]
+
+
 def test_no_input_gives_no_frames():
     assert replay([]).messages == []
 

@@ -25,7 +25,7 @@ def ticks_ms():
 
 
 def time_ns():
-    return (1_800_000_000_000 + now) * 1_000_000
+    return (1_800_000_045_000 + now) * 1_000_000  # so `run` ends 45 s into a window
 
 
 def run(window, count, step):
