@@ -1,4 +1,5 @@
 from alerts.rig import flows, rule
+from edgesketch_host._fleet.nodes import revoke_nodes
 
 EACH = rule(measure="silence", each_node=True, after="5m")
 
@@ -57,3 +58,16 @@ def test_step_of_the_hosts_clock_is_not_silence(make_rig):
     rig.now += 86_400
     rig.wait(120)
     assert rig.events() == []
+
+
+def test_revoking_the_node_heard_last_does_not_end_a_groups_silence(make_rig):
+    rig = make_rig(rule(measure="silence"), "ab")
+    rig.play(a=flows(), b=flows())
+    rig.play(b=flows())
+    rig.wait(360)
+    revoke_nodes(rig.file, ["b"])
+    rig.restart()
+    rig.wait(600)
+    assert rig.events() == ["firing"]
+    rig.play(a=flows())
+    assert rig.events() == ["firing", "resolved"]

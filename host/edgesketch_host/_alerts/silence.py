@@ -41,7 +41,8 @@ class Listener:
             return
         now, end = self._announcer.clock(), max(node.end or 0 for node in members)
         if watch.streak.firing:
-            if heard != watch.judged_at:  # not "later": the host's clock may have stepped back
+            # Not "later": the clock may have stepped back. And a group's members may have changed.
+            if heard != watch.judged_at and now - heard <= allowance(rule):
                 alert = self._journal.firing_alert(rule.name, watch.subject)
                 back = max(alert.began, end - self._config.window)
                 self._announcer.resolve(alert, back, f"heard again at {format_time(heard)}")
