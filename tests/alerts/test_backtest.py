@@ -72,3 +72,14 @@ def test_mistakes_get_one_line(backtest, tmp_path):
     assert backtest("--rules", file, status=1) == (
         f"edgesketch: {file}: rule[1].hodl: unknown key; did you mean 'hold'?\n"
     )
+
+
+@pytest.mark.parametrize("each_node", [True, False])
+def test_a_node_is_silent_only_while_all_its_streams_are(make_rig, capsys, each_node):
+    rig = make_rig(rule(measure="silence", each_node=each_node, after="2m"), origin=0)
+    for stream, windows in (("main", (0, 5, 15)), ("other", (*range(8), 15))):
+        for n in windows:
+            rig.send("a", rig.start(n), QUIET, stream=stream)
+    assert main(["backtest", str(rig.file), "--json"]) == 0
+    (found,) = json.loads(capsys.readouterr().out)["rules"]
+    assert [(a["began"], a["ended"]) for a in found["alerts"]] == [(rig.start(8), rig.start(15))]

@@ -89,7 +89,7 @@ def _announce_silences(rule: Rule, history: History, span: Span, announcer: Anno
         if not members:
             continue
         last = max(ends[name] for name in members)
-        for gap in sorted({*_gaps(history, streams, subject), Span(last, newest)}):
+        for gap in sorted({*_silences(history, streams, subject), Span(last, newest)}):
             if gap.seconds > allowance(rule) and span.start <= gap.start < span.end:
                 evidence = explain_silence(rule, subject, members, gap.start, gap.end)
                 alert = announcer.fire(rule, subject, Episode(gap.start, gap.start, None), evidence)
@@ -97,10 +97,21 @@ def _announce_silences(rule: Rule, history: History, span: Span, announcer: Anno
                     announcer.resolve(alert, gap.end, "heard again")
 
 
-def _gaps(history: History, streams: list[Stream], subject: str) -> Iterator[Span]:
+def _silences(history: History, streams: list[Stream], subject: str) -> Iterator[Span]:
+    """Yield the parts of each stream's gaps in which the subject sent no other stream either."""
     for stream in streams:
-        if subject not in history.config.groups:
-            yield from history.gaps(stream.name, subject)
-            continue
-        for before, after in pairwise(history.series(stream.name, subject, stream.span)):
-            yield Span(before.span.end, after.span.start)
+        others = [other.name for other in streams if other != stream]
+        for gap in _gaps(history, stream, subject):
+            heard = (point.span for name in others for point in history.series(name, subject, gap))
+            start = gap.start
+            for span in sorted(heard):
+                yield Span(start, span.start)
+                start = max(start, span.end)
+            yield Span(start, gap.end)
+
+
+def _gaps(history: History, stream: Stream, subject: str) -> list[Span]:
+    if subject not in history.config.groups:
+        return history.gaps(stream.name, subject)
+    spans = (point.span for point in history.series(stream.name, subject, stream.span))
+    return [Span(a.end, b.start) for a, b in pairwise(spans) if a.end < b.start]
