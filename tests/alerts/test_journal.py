@@ -123,3 +123,13 @@ def test_totals_beyond_sqlites_integers(make_rig):
     huge.scale(2**23)
     rig.play(a=huge)
     assert [notice["value"] for notice in rig.notices()] == [pytest.approx(2**63)] * 2
+
+
+def test_alert_fires_although_its_nodes_are_too_many_to_itemise(make_rig, monkeypatch):
+    rig = make_rig(rule(measure="volume", over="5m", above="2 MB"), "ab")
+    rig.play(5, a=QUIET, b=QUIET)
+    monkeypatch.setattr(rows, "MAX_SLICES", 9)
+    rig.play(a=FLOOD, b=QUIET)
+    (notice,) = rig.notices()
+    assert (notice["node_count"], notice["nodes"]) == (2, [])
+    assert notice["rose"][0]["key"] == "flood"

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from edgesketch_agent._cpython.durations import format_duration
+from edgesketch_agent._cpython.errors import UserError
 
 from .._estimator import HeavyKey
 from .._present import format_amount, format_rate, key_label
+from .._store.database import StoreError
 from .._store.records import Stream
 from .levels import Level
 from .notices import format_span
@@ -27,8 +29,7 @@ def gather(
     if reading.value is None and with_keys:
         found = traffic.find(sample)
         reading = reading._replace(value=found.value, low=found.low, high=found.high)
-    totals = traffic.history.totals(stream.name, frozenset(sample.nodes) or subject, sample.span)
-    volumes = (Named(node, each.gross) for node, each in totals.items())
+    volumes = _node_volumes(traffic, stream, subject, sample)
     evidence = Evidence(
         summary=f"{describe(rule, reading, stream.unit)}, {format_span(*sample.span)}",
         compared=_compared(rule, subject, sample),
@@ -40,7 +41,7 @@ def gather(
         high=reading.high,
         threshold=reading.threshold or 0,
         base=reading.base,
-        node_count=len(totals),
+        node_count=len(volumes) or len(sample.nodes),
         nodes=heapq.nlargest(NAMES_SHOWN, volumes, key=lambda node: node.value),
         missing_count=len(sample.missing),
         missing=list(sample.missing[:NAMES_SHOWN]),
@@ -68,6 +69,17 @@ def describe(rule: Rule, reading: Reading, unit: str) -> str:
 def describe_clear(rule: Rule, reading: Reading, unit: str, length: int) -> str:
     span = format_span(reading.window + length - rule.question.over, reading.window + length)
     return f"{_value(rule, reading, unit)} is clear again, {span}"
+
+
+def _node_volumes(traffic: Traffic, stream: Stream, subject: str, sample: Sample) -> list[Named]:
+    nodes = frozenset(sample.nodes) or subject
+    try:
+        totals = traffic.history.totals(stream.name, nodes, sample.span)
+    except StoreError:
+        raise
+    except UserError:  # too many nodes for so long a span, which must not stop the alert
+        return []
+    return [Named(node, each.gross) for node, each in totals.items()]
 
 
 def _value(rule: Rule, reading: Reading, unit: str) -> str:
