@@ -133,3 +133,17 @@ def test_alert_fires_although_its_nodes_are_too_many_to_itemise(make_rig, monkey
     (notice,) = rig.notices()
     assert (notice["node_count"], notice["nodes"]) == (2, [])
     assert notice["rose"][0]["key"] == "flood"
+
+
+def test_damaged_sketch_costs_its_own_readings_and_no_later_alert(make_rig):
+    rig = make_rig(rule(measure="change", above="1 kB"))
+    rig.play(a=QUIET)
+    with closing(sqlite3.connect(rig.config.database, isolation_level=None)) as database:
+        database.execute("UPDATE sums SET sketch = zeroblob(99)")
+    rig.late(1, a=QUIET)
+    rig.settle()
+    rig.engine.catch_up()
+    assert "is damaged" in rig.engine.problems()[0]
+    rig.next = 2
+    rig.play(a=FLOOD)
+    assert rig.events() == ["firing"]

@@ -11,6 +11,7 @@ from edgesketch_agent._cpython.errors import UserError
 from .._store.database import StoreError
 from .._store.history import History
 from .._store.records import Stream
+from .._store.rows import DamagedRow
 from .announcer import Announcer
 from .evidence import describe_clear, gather
 from .gauge import Gauge, Taken
@@ -74,9 +75,9 @@ class Judge:
         """Keep a rule that fails, say by asking too much of the store, from stopping the rest."""
         try:
             yield
-        except (StoreError, sqlite3.Error):
-            raise  # the window is judged again once the database works
         except Exception as error:
+            if isinstance(error, StoreError | sqlite3.Error) and not isinstance(error, DamagedRow):
+                raise  # the window is judged again once the database works
             failure = f"rule {rule.name} cannot be judged: {error}"
             if self.failures.get(rule.name) != failure:
                 _log.error("%s", failure, exc_info=not isinstance(error, UserError))
