@@ -10,6 +10,7 @@ from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 from edgesketch_host._daemon.pulse import Pulse, PulseFile
 from edgesketch_host._fleet.config import load_host_config
+from edgesketch_host._store import rows
 from edgesketch_host._web.links import alert_link
 from support.fleet import NOW
 from web.hosts import FLOOD, FOLD, GAP, MARKUP, SHIFT, TOKEN, WINDOWS, Host, at, serving
@@ -78,6 +79,14 @@ def test_a_clicked_window_shows_its_flows_and_its_link_shows_them_again(page, bu
     other = page.context.new_page()
     other.goto(page.url)
     expect(panel(other).locator(".fell li").first).to_have_text("flooder−500 kB")
+
+
+def test_a_fleet_too_large_to_break_down_keeps_its_charts_and_flows(page, busy_url, monkeypatch):
+    monkeypatch.setattr(rows, "MAX_SLICES", 1)
+    page.goto(f"{busy_url}/#/?at={at(FLOOD)}")
+    expect(page.locator("main")).to_contain_text(re.compile("Flows that rose|Nothing to show"))
+    assert page.locator(".chart.volume").is_visible()
+    expect(panel(page).locator(".rose li").first).to_have_text("flooder+500 kB")
 
 
 def test_a_gap_and_a_fold_explain_themselves(page, busy_url):

@@ -45,12 +45,18 @@ async function fetchWindow(get, scope) {
   const own = await get("estimate", scope);
   const before = { against_start: 2 * own.start - own.end, against_end: own.start };
   const change = before.against_start < 0 ? null : await get("estimate", { ...scope, ...before });
-  const { nodes, total } = await get("breakdown", { ...scope, limit: NODES_SHOWN });
+  const { nodes, total } = await get("breakdown", { ...scope, limit: NODES_SHOWN }).catch(noNodes);
   return {
     own,
     change: change?.comparable ? change : null,
     nodes: total > 1 ? nodes.filter(hasChanged) : [],
   };
+}
+
+/** The host refuses to itemise a long span of very many nodes. The rest is still worth showing. */
+function noNodes(error) {
+  if (!error.isBadRequest) throw error;
+  return { nodes: [], total: 0 };
 }
 
 function hasChanged({ change, volume, before }) {
