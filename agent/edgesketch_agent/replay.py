@@ -11,7 +11,9 @@ _MAX_TIME = 1 << 40
 # Mosquitto silently drops what a subscriber is 1,000 messages behind with, so a replay stops
 # this often for the host to catch up.
 _FRAMES_AHEAD = 64
-_HOST_TIMEOUT_MS = 30_000
+_STARTING_HOST_MS = 5_000  # a broker keeps nothing for a host that has never subscribed
+_BUSY_HOST_MS = 30_000
+_ASK_EVERY_MS = 250  # a request is lost if the host is not connected just then
 
 
 class Replay(Node):
@@ -46,13 +48,19 @@ class Replay(Node):
                 quiet += self.window
         self._start, self._end = start, start + self.window
 
-    def finish(self) -> None:
-        """Send the open window, and block until every frame is acknowledged."""
+    def flush(self) -> None:
+        """Send the open window, and block until the link has acknowledged every frame."""
         self._close_window()
         if any(stream._sketch.gross for stream in self.streams):
             raise ValueError("traffic was counted with no time: call advance first")
         while self._outbox.sealed:
             self._work()
+
+    def finish(self) -> None:
+        """Flush, and then block until the host, if one answers, has stored every frame."""
+        self.flush()
+        if self._host_answers:
+            self._let_host_catch_up()
 
     def _close_window(self) -> None:
         if self._start == self._end:  # none is open
@@ -66,20 +74,39 @@ class Replay(Node):
         self._start = self._end
 
     def _let_host_catch_up(self) -> None:
-        """Ask the time, which a host tells only once it has stored the frames before.
+        """Wait for the host before the first frame, and later only if it has been answering."""
+        if not self._outbox.sequence:
+            if not self._ask_host(_STARTING_HOST_MS):
+                self._log(
+                    "warning: no host answered; a broker keeps frames only for a host that has run"
+                    " before, and only as many as its queue holds"
+                )
+        elif not self._host_answers:
+            self._ask_host(0)  # if an answer comes, it is waited for next time
+        elif not self._ask_host(_BUSY_HOST_MS):
+            self._log(
+                "warning: the host has stopped answering; a broker keeps only as many frames as its"
+                " queue holds"
+            )
 
-        Wait for the answer only if there was one to the last request: there may be no host yet.
-        """
-        outbox = self._outbox
-        while outbox.sealed or not outbox.link.connected or outbox.link.busy:
+    def _ask_host(self, patience_ms: int) -> bool:
+        """Ask the time until the host tells it, as it does once it has stored the frames before."""
+        outbox, link = self._outbox, self._outbox.link
+        while outbox.sealed or not link.connected or link.busy:
             self._work()
         self._ask_at = outbox.sequence + _FRAMES_AHEAD
-        waiting, self._host_answers = self._host_answers, False
+        self._host_answers = False
         self._nonce = os.urandom(8)
-        outbox.link.request(control_message(TIME_REQUEST, self.name, self._nonce, 0, outbox.secret))
-        deadline = self._timer.uptime() + _HOST_TIMEOUT_MS
-        while waiting and not self._host_answers and self._timer.uptime() < deadline:
+        request = control_message(TIME_REQUEST, self.name, self._nonce, 0, outbox.secret)
+        now = due = self._timer.uptime()
+        deadline = now + patience_ms
+        while now <= deadline and not self._host_answers:
+            if now >= due and link.connected:
+                link.request(request)
+                due = now + _ASK_EVERY_MS
             self._work()
+            now = self._timer.uptime()
+        return self._host_answers
 
     def _work(self, pause_ms: int = 1) -> None:
         """Poll the link once, and pause if that freed no buffer."""

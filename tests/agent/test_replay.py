@@ -18,7 +18,8 @@ def replay(rows, link_class=FakeLink, answers=False, delay_ms=0):
     time = FakeTime()
     link = link_class(time, answers)
     link.reply_delay_ms = delay_ms
-    node = Replay(link, NODE, SEED, SECRET, "tiny", time=time)
+    link.log = []
+    node = Replay(link, NODE, SEED, SECRET, "tiny", log=link.log.append, time=time)
     for second, value in rows:
         node.advance(second)
         node.count(b"key", value)
@@ -39,7 +40,7 @@ def test_time_may_start_at_zero_but_not_before():
 
 
 def test_counting_with_no_time_is_an_error_and_loses_nothing():
-    link = FakeLink(FakeTime())
+    link = FakeLink(FakeTime(), answers=True)
     node = Replay(link, NODE, SEED, SECRET, "tiny")
     node.count(b"key", 3)
     assert "call advance" in error_of(node.finish)
@@ -86,3 +87,38 @@ def test_a_host_that_answers_is_waited_for_and_an_absent_one_is_not():
 
     sent_at = replay(rows, LaggingHost, answers=True).sent_at
     assert [n for n in range(1, 130) if sent_at[n] - sent_at[n - 1] >= 3000] == [64, 128]
+
+
+def test_the_first_frame_waits_for_a_host_that_is_starting():
+    class StartingHost(FakeLink):
+        def request(self, message):
+            self.answers = self._time.true_ms >= 1000 * (T0 + 3)
+            super().request(message)
+
+    link = replay([(T0, 1)], StartingHost)
+    assert 3000 <= link.sent_at[0] - 1000 * T0 < 4000
+    assert link.log == []
+
+
+def test_with_no_host_a_replay_goes_on_after_five_seconds_with_a_warning():
+    link = replay([(T0, 1)])
+    assert 5000 <= link.sent_at[0] - 1000 * T0 <= link._time.true_ms - 1000 * T0 < 5100
+    assert len(link.log) == 1 and "no host answered" in link.log[0]
+
+
+def test_finish_waits_until_the_host_has_stored_the_last_frame():
+    link = replay([(T0, 1), (T0 + 60, 2)], answers=True, delay_ms=2000)
+    assert 2000 <= link._time.true_ms - link.sent_at[-1] < 2100
+    assert link.log == []
+
+
+def test_a_host_that_stops_answering_gets_one_wait_and_one_warning():
+    class StoppingHost(FakeLink):
+        def send(self, frame):
+            self.answers = False
+            super().send(frame)
+
+    for windows in (1, 66):
+        link = replay([(T0 + 60 * n, 0) for n in range(windows)], StoppingHost, answers=True)
+        assert 30_000 <= link._time.true_ms - 1000 * T0 < 31_000
+        assert len(link.log) == 1 and "stopped answering" in link.log[0]

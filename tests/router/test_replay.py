@@ -10,7 +10,8 @@ import pytest
 from edgesketch_agent._cpython.inputs import open_source, read_packets
 from edgesketch_core import Sketch
 from edgesketch_host._mosquitto import Mosquitto
-from router.harness import SEED, run_agent, start_agent, write_config
+from router.harness import SEED, Inbox, run_agent, start_agent, write_config
+from support.host import Publisher
 from support.tools import require
 from support.waiting import wait_until
 
@@ -140,6 +141,19 @@ def test_a_broker_that_starts_late_gets_everything(tmp_path, broker, config, inb
         broker.start()
         assert agent.process.wait(60) == 0
     assert inbox.by_window() == {0: 5, 60: 6}
+
+
+def test_a_host_that_subscribes_after_the_agent_has_connected_gets_everything(
+    tmp_path, broker, config
+):
+    with Publisher(broker.url) as watcher:
+        watcher.subscribe("edgesketch/test/up/+")
+        with start_agent(config, write_table(tmp_path, [(0, "a", 5), (60, "b", 6)])) as agent:
+            wait_until(lambda: len(watcher.received) > 1)
+            with Inbox(broker.port) as inbox:
+                assert agent.process.wait(60) == 0
+                assert inbox.by_window() == {0: 5, 60: 6}
+    assert "warning" not in agent.log
 
 
 def test_a_broker_that_never_answers_is_an_error(tmp_path):

@@ -42,6 +42,7 @@ def replay(
                 _check_labels(each, first)
                 _sort(each, sorter)
             sorter.finish()
+            sender.finish()
             _report(sender)
 
 
@@ -105,15 +106,10 @@ def _sort(each: _Input, sorter: WindowSorter) -> None:
 
 
 def _report(sender: Sender) -> None:
-    if not sender.frames:
+    if sender.frames:
+        log(f"the broker has acknowledged {_frames(sender)}")
+    else:
         log("warning: the input holds nothing to count; nothing was sent")
-        return
-    log(f"the broker has acknowledged {_frames(sender)}")
-    if not sender.heard_from_host():
-        log(
-            "warning: no host answered; a broker keeps frames only for a host that has run "
-            "before, and only as many as its queue holds"
-        )
 
 
 def _frames(sender: Sender) -> str:

@@ -1,6 +1,5 @@
 """Deliver replayed windows, and give up on a broker that does not take them."""
 
-import time
 from collections.abc import Sequence
 
 from ...mqtt import MqttLink
@@ -12,39 +11,23 @@ from ..node_setup import make_link, make_node
 from ..stream_config import Labels, StreamConfig
 from .sorter import Window
 
-# Seconds to wait for the host's last answer: one that has answered before may only be busy.
-_UNHEARD_HOST_SECONDS = 2
-_BUSY_HOST_SECONDS = 30
-_PAUSE_SECONDS = 0.005
-
 
 class _TimedLink(MqttLink):
     """Raises once the broker has taken nothing for `timeout` seconds, where `Replay` would wait on.
 
-    It also counts the frames that go up and the host's answers that come down.
+    It also counts the frames.
     """
 
     timeout = 0
-    answers = 0
-    is_answered = False
     frames = 0
-    now = 0
     _stuck_since: int | None = None
 
     def send(self, frame: memoryview) -> None:
         super().send(frame)
         self.frames += 1
 
-    def request(self, message: bytes) -> None:
-        super().request(message)
-        self.is_answered = False
-
     def poll(self, now: int) -> bytes | None:
         message = super().poll(now)
-        self.now = now
-        if message is not None:
-            self.answers += 1
-            self.is_answered = True
         if self.connected and not self.busy:
             self._stuck_since = None
         elif self._stuck_since is None:
@@ -73,22 +56,16 @@ class Sender:
                 self._feeds[stream].add_sums(sums)
             for feed in self._feeds:
                 feed.flush()
+        self._replay.flush()
+
+    def finish(self) -> None:
+        """Wait until the host, if one answers, has stored all that was sent."""
         self._replay.finish()
 
     @property
     def frames(self) -> int:
         """How many frames have been handed to the broker."""
         return self._link.frames
-
-    def heard_from_host(self) -> bool:
-        """Whether a host has answered the last of the time requests that pace a replay."""
-        link = self._link
-        patience = _BUSY_HOST_SECONDS if link.answers else _UNHEARD_HOST_SECONDS
-        deadline = time.monotonic() + patience
-        while link.connected and not link.is_answered and time.monotonic() < deadline:
-            time.sleep(_PAUSE_SECONDS)
-            link.poll(link.now)
-        return link.is_answered
 
     def close(self) -> None:
         """Disconnect."""
