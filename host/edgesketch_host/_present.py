@@ -1,7 +1,9 @@
-"""An estimate as JSON and as text, and amounts in people's units."""
+"""Amounts, times and lists as people read them, and an estimate as JSON and as text."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from edgesketch_agent._cpython.keys import format_key
@@ -28,6 +30,24 @@ def format_rate(value: float, unit: str, seconds: float) -> str:
     if unit == "bytes":
         return sign + _with_prefix(8 * rate, _BIT_RATE_UNITS)
     return f"{sign}{_three_digits(rate)} {unit}".rstrip() + "/s"
+
+
+def format_time(seconds: float) -> str:
+    """`2027-01-31 14:05:00`, in UTC without saying so."""
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
+
+
+def format_span(start: int, end: int) -> str:
+    """`2027-01-31 14:05:00 to 14:10:00 UTC`, with the end's date only where it is another."""
+    first = format_time(start)
+    date = first.split()[0]
+    return f"{first} to {format_time(end).removeprefix(f'{date} ')} UTC"
+
+
+def format_some(shown: Sequence[str], count: int) -> str:
+    """`gate, lab and 3 more`, where `shown` are the first few of `count` things."""
+    more = f" and {count - len(shown):,} more" if count > len(shown) else ""
+    return ", ".join(shown) + more
 
 
 def key_label(heavy: HeavyKey, key_kind: str) -> str:

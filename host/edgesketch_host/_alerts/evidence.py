@@ -8,11 +8,10 @@ from edgesketch_agent._cpython.durations import format_duration
 from edgesketch_agent._cpython.errors import UserError
 
 from .._estimator import HeavyKey
-from .._present import format_amount, format_rate, key_label
+from .._present import format_amount, format_rate, format_span, key_label
 from .._store.database import StoreError
 from .._store.records import Stream
 from .levels import Level
-from .notices import format_span
 from .records import Evidence, Named, Reading
 from .rules import Earlier, Learned, Measure, Rule, Scope
 from .traffic import NAMES_SHOWN, Sample, Traffic

@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
 
-from .._present import format_amount
+from .._present import format_amount, format_some
 from .._web.links import alert_link
 from .records import Alert
 
@@ -54,15 +53,15 @@ def details(notice: Notice) -> list[str]:
     lines = [f"compared: {notice['compared']}"]
     if notice["nodes"]:
         shown = [f"{n['node']} {format_amount(n['value'], unit)}" for n in notice["nodes"]]
-        lines.append(f"nodes: {some_of(shown, notice['node_count'])}")
+        lines.append(f"nodes: {format_some(shown, notice['node_count'])}")
     if notice["missing"]:
-        lines.append(f"missing: {some_of(notice['missing'], notice['missing_count'])}")
+        lines.append(f"missing: {format_some(notice['missing'], notice['missing_count'])}")
     if notice["keys_compared"]:
         lines.append(f"keys: {notice['keys_compared']}")
     for way in ("rose", "fell"):
         if keys := notice[way]:
             shown = [f"{k['key']} {format_amount(k['value'], unit, signed=True)}" for k in keys]
-            lines.append(f"{way}: {some_of(shown[:_KEYS_IN_TEXT], len(keys))}")
+            lines.append(f"{way}: {format_some(shown[:_KEYS_IN_TEXT], len(keys))}")
     return lines
 
 
@@ -79,19 +78,3 @@ def digest(notices: Sequence[Notice]) -> tuple[str, str]:
     if more := len(notices) - len(lines):
         lines.append(f"and {more:,} more")
     return heading, "\n".join([*lines, notices[0]["link"]])
-
-
-def some_of(shown: Sequence[str], count: int) -> str:
-    """List `shown`, the first few of `count` things."""
-    more = f" and {count - len(shown):,} more" if count > len(shown) else ""
-    return ", ".join(shown) + more
-
-
-def format_time(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
-
-
-def format_span(start: int, end: int) -> str:
-    first, last = format_time(start).removesuffix(" UTC"), format_time(end)
-    date = first.split()[0]
-    return f"{first} to {last.removeprefix(f'{date} ')}"

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from edgesketch_agent._cpython.config_file import Table, did_you_mean, parse_name
 from edgesketch_agent._cpython.durations import format_duration, parse_duration
+from edgesketch_core._frame import DEFAULT_STREAM
 
 from .learning import FEWEST_READINGS
 from .levels import Level, parse_level
@@ -67,7 +68,7 @@ class RuleReader:
         if over * (against.count if isinstance(against, Earlier) else 1) > self._longest_span:
             most = format_duration(self._longest_span)
             raise table.error("over", f"a reading spans {_MOST_WINDOWS} windows ({most}) at most")
-        stream = table.parsed("stream", parse_name, "main")
+        stream = table.parsed("stream", parse_name, DEFAULT_STREAM)
         return Question(measure, scope, each_node, stream, over, against)
 
     @property

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from edgesketch_agent._cpython.durations import format_duration
 
 from .._fleet.config import HostConfig
+from .._present import format_time
 from .._store.records import NodeHealth
 from .announcer import Announcer, members_of
 from .journal import Journal, Watch
 from .levels import Level
-from .notices import format_time
 from .records import Evidence, State
 from .rules import Rule
 from .streaks import Episode, Streak
@@ -45,7 +45,7 @@ class Listener:
             if heard != watch.judged_at and now - heard <= allowance(rule):
                 alert = self._journal.firing_alert(rule.name, watch.subject)
                 back = max(alert.began, end - self._config.window)
-                self._announcer.resolve(alert, back, f"heard again at {format_time(heard)}")
+                self._announcer.resolve(alert, back, f"heard again at {format_time(heard)} UTC")
                 watch.streak = Streak()
         elif now - max(heard, listening_since) > allowance(rule):
             names = [node.name for node in members]
@@ -66,7 +66,7 @@ def explain_silence(
 ) -> Evidence:
     silent, allowed = int(now - heard), format_duration(int(allowance(rule)))
     return Evidence(
-        summary=f"no frame for more than {allowed}: the last came at {format_time(heard)}",
+        summary=f"no frame for more than {allowed}: the last came at {format_time(heard)} UTC",
         compared=f"the last frame from {subject}, against the host's clock",
         start=int(heard),
         end=int(now),

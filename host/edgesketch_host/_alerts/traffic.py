@@ -10,10 +10,10 @@ from typing import NamedTuple
 from edgesketch_agent._cpython.arrays import ArraySketch
 
 from .._estimator import HeavyKey, estimate
+from .._present import format_some
 from .._store.history import History
 from .._store.records import Subject, Totals
 from .._store.spans import Span
-from .notices import some_of
 from .rules import Earlier, Measure, Question, Scope
 
 KEYS_KEPT = 10  # of those that rose, and of those that fell
@@ -49,7 +49,7 @@ class Sample:
     @property
     def shortfall(self) -> str:
         """Say whose data is lacking."""
-        who = some_of(self.missing[:NAMES_SHOWN], len(self.missing)) or "any node"
+        who = format_some(self.missing[:NAMES_SHOWN], len(self.missing)) or "any node"
         if self.earlier:
             return f"no complete data from {who} in both spans compared"
         return f"no complete data from {who}"

@@ -7,7 +7,6 @@ from edgesketch_agent._cpython.errors import UserError
 
 from .._store.history import History
 from .._store.question import Side
-from .._store.records import Point
 from .._store.spans import Span, round_up
 from .changes import Changes
 
@@ -53,7 +52,7 @@ def timeline(
         is_due = bool(point.closed and point.complete)
         pending = is_due and time.monotonic() > deadline and not changes.knows(stream, each, basis)
         change = changes.get(history, stream, each, basis) if is_due and not pending else None
-        shown.append(_as_json(point) | {"change": change, "pending": pending})
+        shown.append(point.as_json() | {"change": change, "pending": pending})
     return {
         "stream": stream,
         "subject": subject,
@@ -72,15 +71,3 @@ def _deadline(began: float) -> float:
     """Estimate for at least as long as the totals took, since each further request repeats them."""
     now = time.monotonic()
     return now + max(_ESTIMATING_SECONDS, now - began)
-
-
-def _as_json(point: Point) -> dict[str, Any]:
-    return {
-        **point.span._asdict(),
-        "volume": point.gross,
-        "net": point.net,
-        "complete": point.complete,
-        "partial": point.partial,
-        "missing": point.missing,
-        "closed": point.closed,
-    }
