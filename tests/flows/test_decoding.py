@@ -184,6 +184,17 @@ def test_a_rate_for_the_domain_or_in_the_record_in_each_form(fields, values, sca
     assert octets(FlowDecoder(), in_options) == octets(FlowDecoder(), in_record) == [scaled]
 
 
+def test_an_exporter_that_changes_its_port_keeps_its_rate_and_a_neighbour_does_not_take_it():
+    decoder = FlowDecoder()
+    rate = x.options_template(257, [(149, 4), (34, 4)]), x.data_set(257, struct.pack("!4xI", 10))
+    data = x.data_set(256, x.basic(100))
+    assert octets(decoder, x.ipfix(*rate, DEFINE, data), port=1) == [1000]
+    assert octets(decoder, x.ipfix(data), port=2) == [1000]
+    assert octets(decoder, x.ipfix(x.data_set(257, struct.pack("!4xI", 20))), port=3) == []
+    assert octets(decoder, x.ipfix(data), port=4) == [2000]
+    assert octets(decoder, x.ipfix(DEFINE, data), port=5) == [100]
+
+
 def test_a_rate_for_one_interface_leaves_the_others_alone():
     message = x.netflow9(
         x.options_template9(257, (2, 2), [(34, 4)]),

@@ -41,7 +41,7 @@ class TemplateDecoder:
         self.held = HeldSets(faults)
         self._override = override
         self._faults = faults
-        self._templates: Recent[tuple[Domain, int], Template] = Recent(MAX_TEMPLATES)
+        self._templates: Recent[tuple[Domain, int], tuple[Domain, Template]] = Recent(MAX_TEMPLATES)
         self._rates = SamplingRates()
         self._updated: Recent[tuple[Domain, bytes], bool] = Recent(MAX_CONNECTIONS)
 
@@ -57,8 +57,8 @@ class TemplateDecoder:
                 decodable += self._define(domain, set_id, body)
             elif set_id >= FIRST_TEMPLATE_ID:
                 data_set = DataSet(domain, set_id, body, time)
-                if template := self._find_template(data_set):
-                    decodable.append((data_set, template))
+                if found := self._find_template(data_set):
+                    decodable.append(found)
                 else:
                     self.held.hold(data_set)
         # Options go first, as they may give the rates of the flows beside them.
@@ -84,18 +84,21 @@ class TemplateDecoder:
         is_options = set_id == _TEMPLATE_SETS[domain.version][1]
         try:
             for template_id, template in read_templates(body, domain.version == IPFIX, is_options):
-                self._templates.put((domain, template_id), template)
-                self._templates.put((domain.on_any_port(), template_id), template)
+                self._templates.put((domain, template_id), (domain, template))
+                self._templates.put((domain.on_any_port(), template_id), (domain, template))
                 for data_set in self.held.release(domain, template_id):
-                    yield data_set, template
+                    yield data_set._replace(domain=domain), template
         except MalformedExport:
             self._faults[Fault.MALFORMED] += 1
 
-    def _find_template(self, data_set: DataSet) -> Template | None:
+    def _find_template(self, data_set: DataSet) -> tuple[DataSet, Template] | None:
+        """Return the set as one of its template's domain, whose rates apply, and the template."""
         # Two exporters on one host differ only in their ports; yet one exporter may change ports.
         domain, template_id = data_set.domain, data_set.template_id
         own = self._templates.get((domain, template_id))
-        return own or self._templates.get((domain.on_any_port(), template_id))
+        if found := own or self._templates.get((domain.on_any_port(), template_id)):
+            return data_set._replace(domain=found[0]), found[1]
+        return None
 
     def _read_set(self, data_set: DataSet, template: Template) -> Iterator[Traffic]:
         try:
