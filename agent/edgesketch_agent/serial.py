@@ -17,6 +17,7 @@ _HELLO_EVERY_MS = 2_000
 _HELLOS_BEFORE_DOWN = 3
 _FIRST_ACK_WAIT_MS = 2_000
 _LONGEST_ACK_WAIT_MS = 30_000
+_NO_HOST = "no host answers on the serial port"
 _BITS_PER_BYTE = 10  # with the start and stop bits
 
 # What one poll may do. Eight lines are 135 ms at 115,200 baud, on a port whose writes block.
@@ -49,6 +50,7 @@ class SerialLink:
         self._ack_wait = _FIRST_ACK_WAIT_MS
         self._hello_at: int | None = None
         self._wire_free_at: int | None = None
+        self._stalled_at: int | None = None
 
     @property
     def busy(self) -> bool:
@@ -126,8 +128,17 @@ class SerialLink:
                 self._wire_free_at = now
                 return
             if not self._write():
+                self._stall(now)
                 return
+            self._stalled_at = None
             self._wire_free_at += self._line_ms
+
+    def _stall(self, now: int) -> None:
+        """A USB console takes nothing, not even a hello, while no program has it open."""
+        if self._stalled_at is None:
+            self._stalled_at = now
+        elif now - self._stalled_at >= _HELLOS_BEFORE_DOWN * _HELLO_EVERY_MS:
+            self.connected, self.problem = False, _NO_HOST
 
     def _next_line(self, now: int) -> bytes:
         """A piece of the frame, a hello if an answer is overdue, or nothing."""
@@ -142,8 +153,7 @@ class SerialLink:
         if self._hello_at is not None and now < self._hello_at:
             return b""
         if self._hellos == _HELLOS_BEFORE_DOWN:
-            self.connected = False
-            self.problem = "no host answers on the serial port"
+            self.connected, self.problem = False, _NO_HOST
         else:
             self._hellos += 1
         self._hello_at = now + _HELLO_EVERY_MS

@@ -155,6 +155,29 @@ def test_short_and_refused_writes_are_resumed(bench):
     assert [delivery.payload for delivery in bench.delivered] == [FRAME]
 
 
+def test_a_port_that_takes_nothing_is_reported_as_having_no_host(bench):
+    """A USB console is not writable while no program has it open."""
+    bench.link.send(memoryview(FRAME))
+    bench.write_limit = 0
+    bench.run(5)
+    assert bench.link.connected
+    bench.run(2)
+    assert not bench.link.connected and "no host answers" in bench.link.problem
+    bench.write_limit = None
+    bench.finish(seconds=4)
+    assert bench.link.connected and bench.link.problem is None
+
+
+def test_a_link_that_was_stalled_while_idle_connects_again(bench):
+    bench.write_limit = 0
+    bench.link.request(b"time?")
+    bench.run(7)
+    assert not bench.link.connected
+    bench.write_limit = None
+    bench.run(3)
+    assert bench.link.connected and bench.link.problem is None
+
+
 def test_a_failing_port_is_reported_and_mends(bench):
     bench.failure = OSError(5)
     bench.link.request(b"time?")
