@@ -212,3 +212,16 @@ def test_amounts_are_exact(cell, scale, amount):
 )
 def test_spellings_of_one_time(cell):
     assert parse_time(cell, None) == 1_706_796_300
+
+
+@pytest.mark.parametrize(("cell", "form"), [("20240201", "%Y%m%d"), ("202402010000", "%Y%m%d%H%M")])
+def test_a_date_in_bare_digits_is_not_taken_for_unix_time(cell, form):
+    table = f"date,key,value\n{cell},a,5\n"
+    with pytest.raises(UserError, match=f"line 2: .* is ambiguous.* --time-format {form} or"):
+        read(table)
+    assert read(table, time_format=form)[0] == [(1_706_745_600, b"a", 5)]
+    assert read(table, time_format="%s")[0] == [(int(cell[:9]), b"a", 5)]
+
+
+def test_unix_times_may_pass_through_numbers_that_look_like_dates():
+    assert read("time,key,value\n20240199,a,1\n20240201,a,1\n")[0][1] == (20_240_201, b"a", 1)

@@ -25,6 +25,8 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _EPOCH = re.compile(r"(\d+)(?:[.,]\d*)?|\d(?:[.,]\d+)?[eE]\+?\d\d?", re.ASCII)
+_BARE_DATE = re.compile(r"(?:199|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(\d{4})?", re.ASCII)
+_UNIX_FORMAT = "%s"  # as in date(1); strptime lacks it
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:(?:T|,? +)(.+))?", re.ASCII | re.I)
 _CLOCK = re.compile(r"(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*([AP]M)?\s*(Z|UTC|GMT|[+-][\d:]+)?")
 
@@ -70,7 +72,7 @@ def parse_time(cell: str, time_format: str | None) -> int:
     try:
         if len(cell) > _MAX_CELL:
             raise ValueError
-        if time_format:
+        if time_format and time_format != _UNIX_FORMAT:
             seconds = _seconds(datetime.strptime(cell, time_format))
         elif epoch := _EPOCH.fullmatch(cell):
             seconds = _epoch_seconds(int(epoch[1] or Decimal(cell.replace(",", "."))))
@@ -86,6 +88,16 @@ def parse_time(cell: str, time_format: str | None) -> int:
     if not 0 <= seconds < _END_OF_TIME:
         raise ValueError(f"the time {quoted(cell)} is not between the years 1970 and 2106")
     return seconds
+
+
+def refuse_bare_date(cell: str) -> None:
+    """Refuse a date such as 20240201, which would be read as a Unix time in the 1970s."""
+    if date := _BARE_DATE.fullmatch(cell):
+        form = "%Y%m%d%H%M" if date[1] else "%Y%m%d"
+        raise ValueError(
+            f"the time {quoted(cell)} is ambiguous, as a date or as Unix time; "
+            f"give --time-format {form} or --time-format {_UNIX_FORMAT}"
+        )
 
 
 def _parse_number(cell: str, decimal_mark: str | None) -> Fraction:

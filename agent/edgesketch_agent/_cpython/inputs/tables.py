@@ -8,7 +8,7 @@ from itertools import chain
 from ..errors import UserError
 from ..keys import TABLE, Flow, KeyKind, pack_address, table_key
 from ..text import UNDECODABLE
-from .cells import find_decimal_mark, parse_amount, parse_time, quoted
+from .cells import find_decimal_mark, parse_amount, parse_time, quoted, refuse_bare_date
 from .columns import ColumnFinder, plain_name
 from .rows import Row, read_rows
 from .source import Source
@@ -58,11 +58,14 @@ class TableReader:
             if isinstance(cells, list) and len(cells) >= self._cells_needed
         )
         self._sum = 0
+        self._doubt_time = False
         self._key = lru_cache(maxsize=1024)(self._parse_key)
         self._time = lru_cache(maxsize=1)(partial(parse_time, time_format=options.time_format))
 
     def records(self) -> Iterator[Record]:
         """Each row's time, key and value, in the file's order."""
+        # Only the first time is doubted: Unix times that count up will pass through such numbers.
+        self._doubt_time = not self._options.time_format
         return self._read(self._columns.time)
 
     def totals(self) -> Iterator[tuple[bytes, int]]:
@@ -99,6 +102,9 @@ class TableReader:
         if value == self._sum and value and _TOTAL_LABELS.intersection(map(plain_name, cells)):
             raise _NothingToCount("of totals")  # a spreadsheet's sum would count all twice
         when = "" if time_column is None else cells[time_column]
+        if when and self._doubt_time:
+            refuse_bare_date(when)
+            self._doubt_time = False
         time = self._time(when) if when else None
         self._sum += value
         return time, key, value
