@@ -4,6 +4,7 @@ Whatever stops this program, be it a hang, an exception or Ctrl-C, the watchdog 
 within a minute. The link rejoins Wi-Fi and reconnects by itself.
 """
 
+import os
 import time
 
 from edgesketch_board.watchdog import Watchdog
@@ -19,7 +20,11 @@ def run(watchdog: Watchdog) -> None:
 
     agent = make_agent(app.KEY_KIND, app.UNIT)
     try:
-        agent.resume(STATE_FILE)
+        try:
+            agent.resume(STATE_FILE)
+        except MemoryError:
+            os.remove(STATE_FILE)  # or every boot would end here
+            raise
         while True:
             try:
                 app.count(agent)

@@ -14,6 +14,18 @@ from support.board import HARDWARE
 from support.tools import require
 from support.waiting import wait_until
 
+SHORT_OF_HEAP = """
+from edgesketch_agent import _state
+
+
+def find_fault(*_):
+    _world.log("out of heap")
+    raise MemoryError
+
+
+_state._find_fault = find_fault
+"""
+
 QUICK_RETRIES = """
 from edgesketch_agent._backoff import Backoff
 from edgesketch_board import wifi
@@ -133,3 +145,16 @@ def test_traffic_outlives_a_crash_of_the_app_and_the_reset_after_it(make_rig):
     rig.board.reset()  # as the watchdog would
     rig.read_serial()
     rig.wait_for({b"kept": 9})
+
+
+def test_a_state_that_the_heap_cannot_take_up_stops_one_boot_and_not_all(make_rig):
+    rig = make_rig()
+    rig.app.write_text(APP + SHORT_OF_HEAP)
+    (rig.board.flash / "edgesketch.state").write_text("saved")
+    rig.start_board("--console")
+    wait_until(lambda: "out of heap" in rig.board.log())
+    wait_until(lambda: not (rig.board.flash / "edgesketch.state").exists())
+    rig.board.reset()  # as the watchdog would
+    rig.read_serial()
+    rig.count("later 4")
+    rig.wait_for({b"later": 4})
