@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from .broker_config import BrokerConfig, read_broker
 from .config_file import Table
+from .flows import MAX_SAMPLING
 from .keys import pack_address
 from .networks import Networks, parse_network
 
 DIRECTIONS = ("in", "out", "both")
-MAX_SAMPLING = 1 << 24
 
 _INTERFACE = re.compile(r"[!-.0-9;-~]{1,15}")  # what Linux allows: no space, slash or colon
 _LISTEN = re.compile(r"(?:([0-9.]+):|\[([0-9A-Fa-f:.]+)\]:)?([0-9]{1,5})")

@@ -7,11 +7,10 @@ from pathlib import Path
 from ..config_file import parse_name
 from ..durations import parse_duration
 from ..errors import UserError
-from ..flows import FlowDecoder
+from ..flows import MAX_SAMPLING, FlowDecoder
 from ..inputs import UNITS, TableOptions, add_table_arguments, table_options
 from ..keys import key_kind
 from ..node_config import NodeConfig, load_node_config
-from ..source_config import MAX_SAMPLING
 from ..stream_config import TOPICS, StreamConfig
 
 _DEFAULT_TIMEOUT = 60

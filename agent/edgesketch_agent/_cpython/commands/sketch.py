@@ -20,11 +20,10 @@ from ..inputs import (
     table_options,
 )
 from ..inputs.progress import show_progress
+from ..inputs.source import STANDARD_INPUT
 from ..keys import key_kind
 from ..sketch_files import add_output_argument, add_seed_argument, check_output, write_output
 from ..tally import Tally, fastest_sketch
-
-_MAX_SAMPLING = 1 << 24
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,10 +68,10 @@ def _choose_reader(args: argparse.Namespace) -> Callable[[Source], Reader]:
         if args.sampling is not None:
             raise UserError("--sampling goes with --flows; for a table, use --scale")
         return lambda source: open_reader(source, counting)
-    if args.sampling is not None and not 1 <= args.sampling <= _MAX_SAMPLING:
-        raise UserError(f"--sampling must be from 1 to {_MAX_SAMPLING:,}")
-    from ..flows import FlowDecoder, read_flows
+    from ..flows import MAX_SAMPLING, FlowDecoder, read_flows
 
+    if args.sampling is not None and not 1 <= args.sampling <= MAX_SAMPLING:
+        raise UserError(f"--sampling must be from 1 to {MAX_SAMPLING:,}")
     decoder = FlowDecoder(args.sampling)  # one for all, as templates carry over rotated files
     return lambda source: TrafficReader(source, counting, read_flows(source, decoder))
 
@@ -80,7 +79,7 @@ def _choose_reader(args: argparse.Namespace) -> Callable[[Source], Reader]:
 def _check_inputs(paths: list[str], output: str) -> None:
     """Find a mistyped name before the first long read, and never write over an input."""
     existing = os.stat(output) if os.path.isfile(output) else None
-    for status in [os.stat(path) for path in paths if path != "-"]:
+    for status in [os.stat(path) for path in paths if path != STANDARD_INPUT]:
         if existing and os.path.samestat(status, existing):
             raise UserError(f"{output}: the output would replace one of the inputs")
 

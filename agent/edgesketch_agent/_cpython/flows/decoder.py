@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from . import ipfix, netflow5, sflow
 from .traffic import Fault, MalformedExport, Traffic
 
+MAX_SAMPLING = 1 << 24  # that a user may set
 MAX_COUNT = 2**44  # 17 TB in one record is a corrupt counter, and would drown every real flow
 
 

@@ -7,12 +7,11 @@ from ..errors import UserError
 from ..keys import Flow
 from .containers import RECORD_HEADER_SIZE, Batch, read_batches
 from .packets import LINK_TYPES, UDP, dissect
-from .source import Format, Source
+from .source import END_OF_TIME, Format, Source
 
 Packet = tuple[int | None, Flow, int]
 """Unix seconds (None where the file has no times), the flow, and the IP packet's length."""
 
-_END_OF_TIME = 1 << 32  # the year 2106; a later time is damage
 _UDP_HEADER_SIZE = 8
 _UNSUPPORTED_LINKS = {
     6: "Token Ring", 10: "FDDI", 105: "IEEE 802.11", 107: "Frame Relay", 117: "pflog",
@@ -75,4 +74,4 @@ def _records_of(batch: Batch) -> Iterator[tuple[int | None, bytes, int]]:
         high, low, captured, wire_length = header_at(data, at)
         time = (high * high_ticks + low) // ticks + offset if ticks else -1
         at += RECORD_HEADER_SIZE
-        yield time if 0 <= time < _END_OF_TIME else None, data[at : at + captured], wire_length
+        yield time if 0 <= time < END_OF_TIME else None, data[at : at + captured], wire_length

@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from fractions import Fraction
 
+from .source import END_OF_TIME
+
 _MAX_AMOUNT = (1 << 63) - 1
 _MAX_CELL = 64  # characters of a number or a time, and of any cell quoted in a message
-_END_OF_TIME = 1 << 32  # the year 2106
 
 # What stands between groups of three digits, besides the mark that is not the decimal one.
 _GROUP_MARKS = " '\u2019\u00a0\u202f"
@@ -85,7 +86,7 @@ def parse_time(cell: str, time_format: str | None) -> int:
             f"the time {quoted(cell)} is neither Unix time nor a date with the year first; "
             "give its form, such as --time-format '%d/%m/%Y %H:%M', or give --time-column none"
         ) from None
-    if not 0 <= seconds < _END_OF_TIME:
+    if not 0 <= seconds < END_OF_TIME:
         raise ValueError(f"the time {quoted(cell)} is not between the years 1970 and 2106")
     return seconds
 

@@ -18,6 +18,7 @@ from ..errors import UserError
 from ..text import escape_controls
 
 STANDARD_INPUT = "-"
+END_OF_TIME = 1 << 32  # the year 2106; a later time in any input is damage
 
 _HEAD_SIZE = 256
 _GZIP = b"\x1f\x8b"
