@@ -23,7 +23,8 @@ def check(result, limit):
     ("profile", "count", "skew", "pattern"),
     [
         ("tiny", 1, 0, "random"),
-        ("tiny", 8, 0, "sequential"),
+        ("tiny", 4, 0, "sequential"),
+        ("tiny", 12, 0, "random"),
         ("tiny", 1000, 1, "strided"),
         ("tiny", 30_000, 0, "long"),
         ("small", 25, 0, "random"),

@@ -130,4 +130,5 @@ def _reduce(numbers: Int32s) -> Int32s:
 
 def _mix(half: Int64s, key: Int64s) -> Int64s:
     mixed = (half ^ key) * _hashes.FEISTEL_FACTOR
-    return (mixed ^ mixed >> 13) & 0xFFFF
+    folded: Int64s = (mixed ^ mixed >> 13) & 0xFFFF
+    return folded

@@ -9,8 +9,8 @@ from edgesketch_agent._cpython.arrays import ArraySketch, magnitude
 from edgesketch_agent._cpython.batch import add_ids
 from edgesketch_agent._cpython.hasher import Int64s
 
-from .cauchy import scale_bias, scale_variance
 from .fit import Fit
+from .light import estimate_light, may_read_low
 from .recovery import recover
 from .result import Estimate, exactly, name_keys, within_bounds
 
@@ -18,10 +18,7 @@ _Z = 2.2  # above 1.96, since the variance comes from the same few buckets as th
 # Reweighting takes its weights for certain and its keys for independent. Measured against true
 # values, the variances that it gives are too small by about this.
 _VALUE_VARIANCE = 6
-_FLOAT_PRECISION = 1e-12
-# The largest draw is about 667,000. With more than a fifth as many equal keys in a bucket, its
-# scale starts to read low.
-_CROWDED = 130_000
+_FLOAT_PRECISION = 1e-8  # of a fit whose values span many orders of magnitude
 
 
 def estimate(sketch: ArraySketch, known: Int64s, names: Mapping[int, bytes]) -> Estimate:
@@ -36,19 +33,15 @@ def estimate(sketch: ArraySketch, known: Int64s, names: Mapping[int, bytes]) -> 
     # A borderline key is found when its draws happen to be large. Taking just those out would
     # leave the ones with small draws, and the buckets would read some 3% low.
     fit.keep(certain)
-    samples = sketch.layout.projections
-    scales = fit.light_scales() / scale_bias(samples)
-    light, heavy = float(scales.sum()), float(np.abs(fit.values).sum())
-    variance = scale_variance(samples)
+    light = estimate_light(fit, sketch.rows.astype(np.float64))
+    heavy = float(np.abs(fit.values).sum())
     # The light part errs by a factor, and the heavy part by an amount.
-    factor = math.exp(_Z * math.sqrt(variance / (1 + variance) * (scales**2).sum()) / light)
+    factor = math.exp(_Z * min(math.sqrt(light.variance) / light.f1, 1))
     amount = _Z * math.sqrt(_VALUE_VARIANCE * fit.variances.sum()) + heavy * _FLOAT_PRECISION
-    low = heavy + light - math.hypot(light - light / factor, amount)
-    high = heavy + light + math.hypot(light * factor - light, amount)
-    light_f2 = float((fit.rows**2).sum(axis=1).mean())
-    if light**2 > _CROWDED * len(scales) * (light_f2 + 1):
-        high = sketch.gross
-    return within_bounds(sketch, heavy + light, low, high, keys)
+    f1 = heavy + light.f1
+    low = f1 - math.hypot(light.f1 * (1 - 1 / factor), amount)
+    high = f1 + math.hypot(light.f1 * (factor - 1), amount)
+    return within_bounds(sketch, f1, low, sketch.gross if may_read_low(fit, light) else high, keys)
 
 
 def _exact_values(sketch: ArraySketch, fit: Fit) -> list[int] | None:
