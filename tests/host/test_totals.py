@@ -97,6 +97,27 @@ def test_a_group_stands_for_its_present_members(fleet):
         assert [point.gross for point in history.series("main", "new", Span(0, NOW))] == [110]
 
 
+@pytest.mark.parametrize(("group", "nodes"), [("left", "ac"), ("new", "bc")])
+def test_a_span_in_which_a_group_was_edited_has_just_its_present_members(fleet, group, nodes):
+    values = {"a": 1, "b": 10, "c": 100}
+    for index in range(4):
+        if index == 2:
+            fleet.file.write_text(fleet.file.read_text().replace('"b"]', '"c"]\nnew = ["b", "c"]'))
+            fleet.reload()
+        for node, value in values.items():
+            fleet.send(node, START + 60 * index, {node: value})
+        fleet.keep()
+    with fleet.history() as history:
+        merged = history.merged("main", group, Span(START, START + 240))
+        truth = fleet.sketch({node: 4 * values[node] for node in nodes})
+        assert (merged.sketch.gross, merged.coverage) == (truth.gross, (tuple(nodes), (), ()))
+        assert merged.sketch.counters.tolist() == truth.counters.tolist()
+        # The later span lacks node c, so that has to be taken out of the earlier one again.
+        for node in "ab":
+            fleet.send(node, START + 240, {node: 4 * values[node]}, windows=4)
+        assert history.change("main", group, Span(START + 240, START + 480)) == (0, 0, 0, True, 1)
+
+
 def test_each_nodes_totals_come_in_one_answer(fleet, history):
     fleet.send("a", START, {"x": 5, "y": -2})
     fleet.send("b", START, {"x": 7}, flags=0)

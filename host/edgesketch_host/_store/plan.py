@@ -2,6 +2,7 @@
 
 import bisect
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -113,6 +114,9 @@ class Planner:
         plan.cut &= members
         if in_sums.any():
             summed_members = in_sums & members
+            if subject != FLEET:  # they may have joined during the span
+                lacking = summed_members & ~plan.ledger.reported(span.seconds)
+                plan.add(self._beside_sums(plan, lacking))
             plan.add([row for row in self._unsummed_in(span) if summed_members[row.sender]])
         plan.add(rows.slices_of(self._db, ids_of(members & ~in_sums), span))
         return plan
@@ -162,6 +166,9 @@ class Planner:
             for row in rows.slices_of(self._db, ids_of(senders & (in_sums > 0)), plan.span)
             if row.id <= self._summed and plan.span.holds(row.start, row.end)
         ]
+        if (excess := senders & (rows.ledger_of(self.roster.size, summed).frames > in_sums)).any():
+            beside = {row.id for row in self._beside_sums(plan, excess)}
+            summed = [row for row in summed if row.id not in beside]
         if (rows.ledger_of(self.roster.size, summed).frames != in_sums)[senders].any():
             return False
         plan.added = [row for row in plan.added if not senders[row.sender]]
@@ -179,6 +186,26 @@ class Planner:
             (r.start, r.end, r.level) for r in self._unsummed_in(span) if members[r.sender]
         )
         return sorted(found)
+
+    def _beside_sums(self, plan: Plan, senders: Mask) -> list[Slice]:
+        """Return the summed slices of `senders` from while they were not in the plan's group."""
+        if not senders.any():
+            return []
+        holes: dict[Span, list[int]] = defaultdict(list)
+        covered_until = np.full(self.roster.size, plan.span.start)
+        for row in sorted(plan.sums, key=lambda row: row.start):
+            present = stored_senders(row.ledger)
+            for sender in present[senders[present] & (covered_until[present] < row.start)].tolist():
+                holes[Span(int(covered_until[sender]), row.start)].append(sender)
+            covered_until[present] = np.maximum(covered_until[present], row.end)
+        for sender in ids_of(senders & (covered_until < plan.span.end)):
+            holes[Span(int(covered_until[sender]), plan.span.end)].append(sender)
+        return [
+            row
+            for hole, absent in holes.items()
+            for row in rows.slices_of(self._db, absent, hole)
+            if row.id <= self._summed and hole.holds(row.start, row.end)
+        ]
 
     def _empty_plan(self, stream: str, span: Span) -> Plan:
         return Plan(stream, span, Ledger(self.roster.size), self.roster.mask([]))
