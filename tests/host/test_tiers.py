@@ -83,6 +83,18 @@ def test_a_node_silent_within_a_site_is_no_change_above_it(sites, above):
     assert above.change("main", "fleet", Span(60, 120)) == (5, 5, 5, True, 2)
 
 
+def test_a_node_silent_within_a_site_is_no_change_from_a_longer_span_either(sites, above):
+    east, west = sites
+    for start in range(0, 240, 60):
+        west.send("c", start, {"z": 1})
+        east.send("a", start, {"x": 10})
+    east.send("b", 0, {"y": 1000}, windows=3)
+    for site in sites:
+        forward(site)
+    wait_for_volume(above, 1044)
+    assert above.alike("main", "fleet", [Span(180, 240), Span(0, 180)]).nodes == ("west",)
+
+
 def test_a_site_that_dies_before_noting_the_ack_is_counted_once(sites, above, monkeypatch):
     east, _ = sites
     east.send("a", 0, {"x": 10})

@@ -1,6 +1,7 @@
 """Choose the stored rows that add up to a subject's traffic over a span."""
 
 import bisect
+import math
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -14,7 +15,7 @@ from .._fleet.config import HostConfig
 from .._fleet.keys import FLEET
 from . import rows
 from .database import get_counter
-from .ledger import Ledger, Mask, ids_of, stored_senders
+from .ledger import DIGEST_MASK, Ledger, Mask, ids_of, stored_senders
 from .records import Subject
 from .roster import Roster
 from .rows import Sketches, Slice, Sum
@@ -127,9 +128,7 @@ class Planner:
         first = plans[0]
         shared = self.roster.members(stream, subject) & first.complete
         for plan in plans[1:]:
-            shared &= plan.complete
-            if plan.span.seconds == first.span.seconds:  # digests grow with the span
-                shared &= plan.ledger.digests == first.ledger.digests
+            shared &= plan.complete & _has_same_nodes(plan, first)
         if shared.any() and all(self.drop(plan, plan.ledger.present & ~shared) for plan in plans):
             return plans
         return []
@@ -214,6 +213,18 @@ class Planner:
         if self._unsummed.is_stale:
             self._unsummed.update(self._db, self._summed)
         return self._unsummed.overlapping(span)
+
+
+def _has_same_nodes(one: Plan, other: Plan) -> Mask:
+    """Return the senders that, if they are sites, merged the same nodes in both plans.
+
+    A digest grows in proportion to its span, so the two are scaled to a common length.
+    """
+    unit = math.gcd(one.span.seconds, other.span.seconds) or 1
+    ours = one.ledger.digests * (other.span.seconds // unit)
+    theirs = other.ledger.digests * (one.span.seconds // unit)
+    same: Mask = (ours - theirs) & DIGEST_MASK == 0
+    return same
 
 
 class _Unsummed:
