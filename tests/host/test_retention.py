@@ -135,3 +135,18 @@ def test_a_damaged_sketch_is_named_and_does_not_hold_up_retention(fleet, history
     merged = history.merged("main", "a", first_hour)
     assert (merged.sketch.gross, merged.coverage.partial) == (200, ("a",))
     assert "deleting it" in caplog.text
+
+
+@pytest.mark.parametrize("table", ["slices", "sums"])
+def test_a_damaged_sketch_holds_up_neither_closing_nor_estimates(fleet, history, table):
+    live(fleet, 2 * WINDOW, nodes="a")
+    if table == "sums":
+        fleet.keep()
+    with closing(sqlite3.connect(fleet.config.database, isolation_level=None)) as db:
+        db.execute(f"UPDATE {table} SET sketch = zeroblob(99)")
+    fleet.send("b", NOW, {"late": 7})
+    live(fleet, 2 * WINDOW)
+    fleet.settle()
+    fleet.analyse()
+    assert history.latest_closed("main").end == NOW + 4 * WINDOW
+    assert history.progress()[1:3] == (0, 0)

@@ -4,6 +4,7 @@ from .._fleet.config import HostConfig
 from .database import explained, get_counter, open_for_writing, set_counter, writing
 from .history import History
 from .records import Revision
+from .rows import DamagedRow
 
 _WINDOWS_AT_ONCE = 8
 _WRITE_CHANGE = "INSERT OR REPLACE INTO changes VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
@@ -44,7 +45,11 @@ class Analyst:
         changes: list[tuple[object, ...]] = []
         for span in spans:
             for group in self._config.groups:
-                if found := self._history.change_with_basis(stream, group, span):
+                try:
+                    found = self._history.change_with_basis(stream, group, span)
+                except DamagedRow:  # whoever asks for this change is told so
+                    continue
+                if found:
                     (f1, low, high, exact, _), basis = found
                     interval = str(f1), str(low), str(high)
                     changes.append((stream, group, span.start, basis, *interval, exact))

@@ -7,6 +7,7 @@ from .._fleet.config import HostConfig
 from .database import explained, open_for_writing, restart_log
 from .outbox import Sealer
 from .retention import Retainer
+from .rows import deleting_damage
 from .summing import Summer
 
 _LOG_INTERVAL = 30
@@ -37,7 +38,9 @@ class Keeper:
         """Do a bounded amount of work, and tell whether more is waiting."""
         with explained(self._config):
             is_retaining = self._retain(now)  # first, since it can free the space that sums need
-            is_summing = self._summer.sum_batch()
+            is_summing = True
+            with deleting_damage(self._db):
+                is_summing = self._summer.sum_batch()
             if now >= self._closing_from:
                 self._summer.close_overdue(now)
             if self._config.upstream:

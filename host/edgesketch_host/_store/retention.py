@@ -4,7 +4,6 @@ A row's age counts from its end or its arrival, whichever is later, so replayed 
 long as live traffic, however old its dates are.
 """
 
-import logging
 import sqlite3
 from collections.abc import Iterator
 from typing import Any
@@ -12,13 +11,11 @@ from typing import Any
 from .._fleet.config import HostConfig, Retention
 from . import rows
 from .database import get_counter, reading, writing
-from .rows import DamagedRow, Sketches, Table
+from .rows import Sketches, Table, deleting_damage
 from .spans import Level, Span, level_seconds
 
 _ROWS_AT_ONCE = 256  # bounds the time that ingest waits for one deletion
 _OWNER = {"slices": "sender", "sums": "stream, subject"}
-
-_log = logging.getLogger(__name__)
 
 
 class Retainer:
@@ -92,15 +89,11 @@ class Retainer:
                 yield
 
     def _merge(self, table: Table, owner: list[Any], level: Level, span: Span) -> None:
-        try:
+        with deleting_damage(self._db):
             if table == "slices":
                 self._merge_slices(owner[0], level, span)
             else:
                 self._merge_sums(owner[0], owner[1], level, span)
-        except DamagedRow as damage:  # it is lost already, and must not hold up retention for ever
-            _log.error("%s; deleting it", damage)
-            with writing(self._db):
-                self._db.execute(f"DELETE FROM {table} WHERE id = ?", (damage.row_id,))
 
     def _merge_slices(self, sender: int, level: Level, span: Span) -> None:
         with reading(self._db):

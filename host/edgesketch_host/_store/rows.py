@@ -1,8 +1,10 @@
 """Read stored slices and sums, and merge their sketches."""
 
 import json
+import logging
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
 
 from edgesketch_agent._cpython.arrays import ArraySketch
@@ -10,7 +12,7 @@ from edgesketch_agent._cpython.errors import UserError
 from edgesketch_core import SketchError
 
 from .._fleet.config import HostConfig
-from .database import StoreError
+from .database import StoreError, writing
 from .ledger import Entry, Ledger
 from .spans import Span, overlapping
 
@@ -32,13 +34,27 @@ _OF_GROUP = "FROM sums WHERE stream = :stream AND subject = :group"
 _SUMS = overlapping(f"SELECT {SUM_COLUMNS} {_OF_GROUP}")
 _SUM_SPANS = overlapping(f"SELECT start, end, level {_OF_GROUP}")
 
+_log = logging.getLogger(__name__)
+
 
 class DamagedRow(StoreError):
     """A stored sketch that no longer matches its checksum."""
 
-    def __init__(self, message: str, row_id: int) -> None:
+    def __init__(self, message: str, table: Table, row_id: int) -> None:
         super().__init__(message)
+        self.table = table
         self.row_id = row_id
+
+
+@contextmanager
+def deleting_damage(db: sqlite3.Connection) -> Iterator[None]:
+    """Delete a damaged row that stops the work inside, which would else fail on it for ever."""
+    try:
+        yield
+    except DamagedRow as damage:
+        _log.error("%s; deleting it", damage)
+        with writing(db):
+            db.execute(f"DELETE FROM {damage.table} WHERE id = ?", (damage.row_id,))
 
 
 class Slice(NamedTuple):
@@ -151,7 +167,7 @@ class Sketches:
             return ArraySketch.from_bytes(data, self._config.seed)
         except SketchError as error:
             message = f"{self._config.database}: row {row_id} of {table} is damaged: {error}"
-            raise DamagedRow(message, row_id) from None
+            raise DamagedRow(message, table, row_id) from None
 
     def merge_into(self, total: ArraySketch, table: Table, rows: Iterable[Slice | Sum]) -> None:
         """Add the sketches of `rows` to `total`."""
