@@ -6,8 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from edgesketch_host._store.database import StoreError
+from edgesketch_host._store.database import StoreError, open_for_writing
 from edgesketch_host._store.question import Side, answer
+from edgesketch_host._store.retention import Retainer
 from edgesketch_host._store.spans import Span
 from support.fleet import NOW
 
@@ -150,3 +151,13 @@ def test_a_damaged_sketch_holds_up_neither_closing_nor_estimates(fleet, history,
     fleet.analyse()
     assert history.latest_closed("main").end == NOW + 4 * WINDOW
     assert history.progress()[1:3] == (0, 0)
+
+
+def test_ingest_does_not_wait_while_many_boots_and_gaps_are_searched(fleet):
+    starts = range(0, 2_000 * WINDOW, 2 * WINDOW)
+    fleet.collector.receive([fleet.frame("a", start, {}, boot=start) for start in starts])
+    instructions = Counter()
+    with closing(open_for_writing(fleet.config)) as db:
+        db.set_progress_handler(lambda: instructions.update([db.in_transaction]), 1)
+        list(Retainer(db, fleet.config).steps(fleet.now))
+    assert 0 < instructions[True] < len(starts)

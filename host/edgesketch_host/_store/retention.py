@@ -16,6 +16,9 @@ from .spans import Level, Span, level_seconds
 
 _ROWS_AT_ONCE = 256  # bounds the time that ingest waits for one deletion
 _OWNER = {"slices": "sender", "sums": "stream, subject"}
+# A frame may have touched the range since it was found.
+_FORGET_SEQUENCES = "DELETE FROM sequences WHERE node = ? AND boot = ? AND high = ? AND touched < ?"
+_FORGET_RUN = "DELETE FROM runs WHERE sender = ? AND high = ? AND touched < ?"
 
 
 class Retainer:
@@ -61,14 +64,18 @@ class Retainer:
             self._db.execute(f"DELETE {old}", (before,))
 
     def _forget_ranges(self, nodes_before: float, groups_before: float) -> None:
-        query = "SELECT max(latest), node FROM sequences WHERE touched < ? GROUP BY node"
+        """Each boot and each gap is a row, so these tables are searched before ingest waits."""
+        query = "SELECT node, boot, high, latest FROM sequences WHERE touched < ?"
+        sequences = self._db.execute(query, (groups_before,)).fetchall()
+        query = "SELECT sender, high FROM runs WHERE touched < ?"
+        runs = self._db.execute(query, (nodes_before,)).fetchall()
         with writing(self._db):
-            horizons = self._db.execute(query, (groups_before,)).fetchall()
-            update = "UPDATE nodes SET horizon = max(horizon, ?) WHERE name = ?"
-            self._db.executemany(update, horizons)
-            self._db.execute("DELETE FROM sequences WHERE touched < ?", (groups_before,))
+            for node, boot, high, latest in sequences:
+                update = "UPDATE nodes SET horizon = max(horizon, ?) WHERE name = ?"
+                self._db.execute(update, (latest, node))
+                self._db.execute(_FORGET_SEQUENCES, (node, boot, high, groups_before))
+            self._db.executemany(_FORGET_RUN, [(*run, nodes_before) for run in runs])
             self._db.execute("DELETE FROM outbox WHERE touched < ?", (groups_before,))
-            self._db.execute("DELETE FROM runs WHERE touched < ?", (nodes_before,))
 
     def _roll_up(self, table: Table, level: Level, before: float) -> Iterator[None]:
         """Merge each hour or day once all of it is older than `before`.
