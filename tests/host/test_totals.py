@@ -118,6 +118,17 @@ def test_a_span_in_which_a_group_was_edited_has_just_its_present_members(fleet, 
         assert history.change("main", group, Span(START + 240, START + 480)) == (0, 0, 0, True, 1)
 
 
+def test_a_groups_folds_are_those_of_its_present_members(fleet):
+    for node, value in zip("abc", (1, 10, 100), strict=True):
+        fleet.send(node, START, {node: value}, windows=3)
+    fleet.keep()
+    fleet.file.write_text(fleet.file.read_text().replace('"b"]', '"c"]\nnew = ["b", "c"]'))
+    fleet.reload()
+    with fleet.history() as history:
+        for group, volume in (("left", 101), ("new", 110)):
+            assert [fold.gross for fold in history.folds("main", group, Span(0, NOW))] == [volume]
+
+
 def test_each_nodes_totals_come_in_one_answer(fleet, history):
     fleet.send("a", START, {"x": 5, "y": -2})
     fleet.send("b", START, {"x": 7}, flags=0)

@@ -144,7 +144,14 @@ class Planner:
 
         if isinstance(subject, str) and self.roster.is_group(subject):
             plan.add_sums(filter(is_the_fold, rows.sums_of(self._db, stream, subject, last)))
+            self.drop(plan, plan.ledger.present & ~members)  # they have left the group since
             slices = [row for row in self._unsummed_in(last) if members[row.sender]]
+            if subject != FLEET:  # and others may have joined it
+                everyone = self.plan_fold(stream, FLEET, span).ledger.present
+                joined = rows.slices_of(
+                    self._db, ids_of(everyone & members & ~plan.ledger.present), last
+                )
+                slices += [row for row in joined if row.id <= self._summed]
         else:
             slices = rows.slices_of(self._db, ids_of(members), last)
         plan.add(list(filter(is_the_fold, slices)))
