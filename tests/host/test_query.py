@@ -3,9 +3,11 @@
 import csv
 import json
 import time
+from contextlib import closing
 
 import pytest
 
+from alerts.rig import Rig, flows, rule
 from edgesketch_host._cli._text import parse_time
 
 
@@ -117,3 +119,10 @@ def test_status_puts_the_nodes_in_trouble_first(fleet, cli):
     assert any("from c: its window is 30s, and the fleet's is 1m" in line for line in lines)
     status = json.loads(cli("status", fleet.file, "--json"))
     assert (status["healthy"], status["frames"], status["nodes"][0]["drops"]) == (False, 3, 8)
+
+
+def test_status_says_which_rule_fires_and_where(tmp_path, cli):
+    flood = rule("flood", measure="volume", each_node=True, above="1 kB")
+    with closing(Rig(tmp_path, flood, ["gate"])) as rig:
+        rig.play(gate=flows())
+        assert "FIRING   flood on gate: volume 100 kB" in cli("status", rig.file)

@@ -68,7 +68,7 @@ def _summary(config: HostConfig, report: Report) -> Iterator[str]:
     firing = sum(counts[State.FIRING] for counts in report.rule_states.values())
     yield f"alerts   {firing or 'none'} firing"
     for alert in report.firing[:_ALERTS_SHOWN]:
-        yield f"FIRING   {alert.as_json()['summary']}"
+        yield f"FIRING   {alert.rule} on {alert.subject}: {alert.evidence.summary}"
     states = report.node_states
     yield "nodes    " + ", ".join(f"{states[s]:,} {s}" for s in NodeState if states[s])
 
