@@ -119,6 +119,7 @@ def test_status_puts_the_nodes_in_trouble_first(fleet, cli):
     assert any("from c: its window is 30s, and the fleet's is 1m" in line for line in lines)
     status = json.loads(cli("status", fleet.file, "--json"))
     assert (status["healthy"], status["frames"], status["nodes"][0]["drops"]) == (False, 3, 8)
+    assert [refusal["reason"] for refusal in status["refusals"]] == ["foreign"]
 
 
 def test_status_says_which_rule_fires_and_where(tmp_path, cli):

@@ -107,11 +107,8 @@ def _as_json(config: HostConfig, report: Report) -> dict[str, Any]:
         "host": report.pulse._asdict() if report.pulse else None,
         **report.progress._asdict(),
         "disk_bytes": report.disk_bytes,
-        "streams": [
-            {"name": name, "key_kind": key_kind, "unit": unit, **span._asdict()}
-            for name, key_kind, unit, span in report.streams
-        ],
-        "refused": [refusal._asdict() for refusal in report.refusals],
+        "streams": [stream.as_json() for stream in report.streams],
+        "refusals": [refusal._asdict() for refusal in report.refusals],
         "firing": [alert.as_json() for alert in report.firing],
         "nodes": [{"state": state, **node._asdict()} for state, node in report.nodes],
     }

@@ -18,6 +18,11 @@ class Stream(NamedTuple):
     unit: str
     span: Span
 
+    def as_json(self) -> dict[str, str | int]:
+        """Return it for `status --json` and the API."""
+        labels = {"name": self.name, "key_kind": self.key_kind, "unit": self.unit}
+        return {**labels, **self.span._asdict()}
+
 
 class NodeHealth(NamedTuple):
     """A node as of its newest frame. One that was never heard has no `heard`, `clock` or `end`."""

@@ -31,10 +31,7 @@ def summary(reader: Reader, now: float) -> dict[str, Any]:
         "now": int(now),
         "window": config.window,
         "grace": config.grace,
-        "streams": [
-            {"name": name, "key_kind": key_kind, "unit": unit, **span._asdict()}
-            for name, key_kind, unit, span in streams(history)
-        ],
+        "streams": [stream.as_json() for stream in streams(history)],
         "groups": [{"name": name, "nodes": len(nodes)} for name, nodes in config.groups.items()],
         "nodes": count_states(node_state(node, config, now) for node in history.nodes()),
         "rules": len(config.alerting.rules),
