@@ -6,10 +6,10 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .._present import estimate_text, format_amount, key_label
+from .._present import estimate_text, format_amount, format_span, format_time, key_label
 from .._store.question import Answer, Measured
 from .._store.records import Change, Point
-from ._text import format_names, format_span, format_table, format_time
+from ._text import format_names, format_table
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ROW_COLUMNS = (
@@ -67,7 +67,7 @@ def _heading(found: Answer) -> Iterator[str]:
 
 def _describe(prefix: str, side: Measured, unit: str) -> Iterator[str]:
     subject = side.subject if isinstance(side.subject, str) else format_names(sorted(side.subject))
-    yield f"{prefix} {subject}, {format_span(side.span)}: {format_amount(side.volume, unit)}"
+    yield f"{prefix} {subject}, {format_span(*side.span)}: {format_amount(side.volume, unit)}"
     for state, nodes in side.coverage._asdict().items():
         if nodes:
             yield f"  {state:<8}  {format_names(nodes)}"

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from edgesketch_agent._cpython.durations import parse_duration
 
-from .._store.spans import Span
+from .._present import format_some
 
 _NAMES_SHOWN = 8
 _YEAR_2500 = 16_725_225_600  # so that no shifted span leaves the calendar
@@ -33,16 +33,6 @@ def parse_time(text: str, now: float) -> int:
     return seconds
 
 
-def format_time(seconds: float) -> str:
-    """Write a time in UTC, without saying so."""
-    return f"{datetime.fromtimestamp(int(seconds), UTC):%Y-%m-%d %H:%M:%S}"
-
-
-def format_span(span: Span) -> str:
-    """Write a span in UTC."""
-    return f"{format_time(span.start)} to {format_time(span.end)} UTC"
-
-
 def format_age(seconds: float) -> str:
     """Write a length of time roughly, in a unit of which it has at least two."""
     for size, unit in (86_400, "d"), (3_600, "h"), (60, "m"):
@@ -53,8 +43,7 @@ def format_age(seconds: float) -> str:
 
 def format_names(names: Sequence[str]) -> str:
     """List the first few names."""
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    return format_some(names[:_NAMES_SHOWN], len(names))
 
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: range) -> str:

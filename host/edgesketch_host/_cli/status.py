@@ -12,11 +12,11 @@ from edgesketch_agent._cpython.text import escape_controls
 from .._alerts.records import State
 from .._daemon.report import NodeState, Report, gather_report
 from .._fleet.config import HostConfig, load_host_config
-from .._present import format_amount
+from .._present import format_amount, format_span
 from .._store.history import History
 from .._store.records import NodeHealth
 from ._arguments import add_config_argument
-from ._text import format_age, format_span, format_table
+from ._text import format_age, format_table
 
 _NODES_SHOWN = 20
 _ALERTS_SHOWN = 10
@@ -61,7 +61,7 @@ def _summary(config: HostConfig, report: Report) -> Iterator[str]:
     if config.upstream:
         yield f"upstream {report.progress.unsent:,} frames waiting"
     for name, key_kind, unit, span in report.streams:
-        yield f"stream   {name}: {unit or 'values'} by {key_kind or 'key'}, {format_span(span)}"
+        yield f"stream   {name}: {unit or 'values'} by {key_kind or 'key'}, {format_span(*span)}"
     for reason, messages, latest, node, detail in report.refusals:
         when = f"{format_age(report.time - latest)} ago" + (f" from {node}" if node else "")
         yield f"refused  {messages:,} {reason}, the last {when}: {detail}"

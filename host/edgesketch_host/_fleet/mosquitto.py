@@ -3,7 +3,6 @@
 import base64
 import getpass
 import hashlib
-import ipaddress
 import secrets
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from edgesketch_agent._cpython.broker_config import BrokerConfig
 from edgesketch_agent._cpython.config_file import Secret
 from edgesketch_core._frame import topic
 
+from .._web.access import is_loopback
 from .files import write_private
 
 FOLDER = "mosquitto"
@@ -82,7 +82,7 @@ def write_config(fleet_folder: Path, fleet: str, broker: BrokerConfig, packet_by
     config = _CONFIG.format(
         folder=folder,
         user=getpass.getuser(),
-        listener=f"{broker.port} {broker.host}" if _is_loopback(broker.host) else broker.port,
+        listener=f"{broker.port} {broker.host}" if is_loopback(broker.host) else broker.port,
         tls=tls if broker.tls else "",
         queue_bytes=_QUEUE_BYTES,
         packet_bytes=packet_bytes,
@@ -114,10 +114,3 @@ def _hash(password: Secret) -> str:
     salt = secrets.token_bytes(_SALT_BYTES)
     digest = hashlib.pbkdf2_hmac("sha512", password.reveal().encode(), salt, _ITERATIONS)
     return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

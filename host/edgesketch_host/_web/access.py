@@ -29,7 +29,7 @@ class Access:
     def __post_init__(self) -> None:
         if self.token is not None and not _TOKEN.fullmatch(self.token):
             raise UserError("the web token must be 16 to 256 ASCII characters, without spaces")
-        if self.token is None and not _is_loopback(self.host):
+        if self.token is None and not is_loopback(self.host):
             raise UserError(
                 f"listening on {self.host} opens the dashboard to other machines: "
                 "set a token under [web], or listen on 127.0.0.1"
@@ -69,7 +69,7 @@ class Access:
         if not match:
             return False
         name = (match[1] or match[2]).lower()
-        return _is_loopback(name) or name in (known.lower() for known in self.names)
+        return is_loopback(name) or name in (known.lower() for known in self.names)
 
     def accepts_token(self, offered: str | None) -> bool:
         """Tell whether a request that offers this token, or none, may read the fleet's data."""
@@ -78,7 +78,8 @@ class Access:
         return hmac.compare_digest((offered or "").encode(), self.token.encode())
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
+    """Tell whether only this machine can reach an address or a host name."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
