@@ -96,6 +96,21 @@ def test_late_frames_and_folds_join_a_rolled_up_history(fleet, history):
         fleet.now += 25 * HOUR
 
 
+def test_a_group_that_is_rolled_up_before_the_fleet_keeps_its_series(make_fleet):
+    fleet = make_fleet("ab", window=WINDOW, tables=SHORT + '[groups]\nleft = ["a"]\n')
+    live(fleet, HOUR, nodes="a")
+    fleet.keep()
+    fleet.now += 10 * HOUR
+    for start in range(NOW, NOW + HOUR, WINDOW):  # this makes the fleet's windows young again
+        fleet.send("b", start, {"late": 7})
+    fleet.keep()
+    fleet.now += 4 * HOUR
+    fleet.keep()
+    with fleet.history() as history:
+        series = history.series("main", "left", Span(NOW, NOW + HOUR))
+    assert [(point.span.seconds, point.gross) for point in series] == [(HOUR, 300)]
+
+
 def test_a_node_that_can_no_longer_be_taken_out_prevents_the_comparison(fleet, history):
     live(fleet, HOUR)
     live(fleet, HOUR, nodes="a")

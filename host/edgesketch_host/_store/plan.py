@@ -188,6 +188,8 @@ class Planner:
         if not self.roster.is_group(subject):
             return sorted(rows.slice_spans(self._db, ids_of(members), span))
         found = rows.sum_spans(self._db, stream, FLEET, span)  # a new group has no sums yet
+        if isinstance(subject, str) and subject != FLEET:  # it may be rolled up before the fleet is
+            found |= rows.sum_spans(self._db, stream, subject, span)
         found.update(
             (r.start, r.end, r.level) for r in self._unsummed_in(span) if members[r.sender]
         )
