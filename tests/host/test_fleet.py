@@ -114,3 +114,7 @@ def test_check_warns_of_secrets_that_others_can_read(folder, cli):
 
 def test_a_nodes_file_is_not_taken_for_the_hosts(folder, cli):
     assert "this is a node's config" in cli.fails("status", node(folder, "gate").file)
+
+
+def test_the_key_file_is_not_taken_for_the_hosts(folder, cli):
+    assert "this is the fleet's key file" in cli.fails("check", folder / "keys.toml")

@@ -84,6 +84,7 @@ def test_a_key_is_no_formula_in_csv(query):
         ("--last 0s", "a length must be"),
         ("--per-window --earlier 1m", "each row is compared"),
         ("--of c --from 60 --to 120 --earlier 1m", "--all-nodes"),
+        ("--to 60 --earlier 1m", "two whole windows"),
     ],
 )
 def test_a_bad_question_gets_one_line(query, fleet, cli, words, message):

@@ -150,7 +150,8 @@ def _check_answer(found: Answer, args: argparse.Namespace) -> None:
     if is_like_with_like and not found.compared:
         raise UserError(
             "no node's traffic is stored in full for both spans, so any difference could be an "
-            "absent node; choose other spans, or add --all-nodes to subtract them as they are"
+            "absent node; in a new fleet, wait for two whole windows; else choose other spans, or "
+            "add --all-nodes to subtract them as they are"
         )
 
 

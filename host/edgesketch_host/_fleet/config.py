@@ -127,6 +127,8 @@ def load_host_config(path: Path | str) -> HostConfig:
     root = read_config(find_host_file(path))
     if is_node_file(root):
         raise root.error("", f"this is a node's config; give the fleet's {HOST_FILE}")
+    if root.file.name == KEYS_FILE:
+        raise root.error("", f"this is the fleet's key file; give the {HOST_FILE} beside it")
     fleet = root.parsed("fleet", parse_name)
     window = read_window(root)
     layout = root.parsed("profile", Layout.parse, "small")
