@@ -82,7 +82,7 @@ class DemoFleet:
             update_many(sketch, window[agent.name])
             agent.advance(self.start_of(index))
             agent.merge(sketch.to_bytes())
-            agent.finish()
+            agent.flush()
 
 
 @contextmanager
