@@ -80,7 +80,9 @@ def window_frames(fleet: Fleet, sketches: list[bytes], index: int) -> list[tuple
     """Return every node's frame for one window, in random order."""
     rng, nodes = np.random.default_rng(index), sorted(fleet.config.keys.nodes)
     start = (int(fleet.file.stat().st_mtime) // WINDOW - 60 + index) * WINDOW
-    choices = (np.arange(len(nodes)) + index) % len(sketches)
+    # Rules remember estimates by content, so no two of 3,000 nodes may share a difference.
+    numbers = np.arange(len(nodes))
+    choices = (numbers + index * (1 + numbers // len(sketches))) % len(sketches)
     return [fleet.frame(nodes[n], start, sketches[choices[n]]) for n in rng.permutation(len(nodes))]
 
 
