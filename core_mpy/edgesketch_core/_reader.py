@@ -64,7 +64,7 @@ class Header:
 
     def _label(self, data: "Buffer", limit: int) -> str:
         field = self._field(data, limit)
-        if not all(0x20 <= byte < 0x7F for byte in field):
+        if field and (min(field) < 0x20 or max(field) > 0x7E):
             raise SketchError(_MALFORMED + "a label is not text")
         return field.decode()
 

@@ -5,7 +5,8 @@ import select
 import socket
 import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
@@ -107,6 +108,15 @@ class Connection:
         self.client.loop_misc()
         self.notice_loss()
 
+    @contextmanager
+    def corked(self) -> Iterator[None]:
+        """Send what is written meanwhile in few TCP segments. paho writes each ack by itself."""
+        self._set_no_delay(False)
+        try:
+            yield
+        finally:
+            self._set_no_delay(True)  # this also sends what was held back
+
     def notice_loss(self) -> None:
         """Call this after using `client` directly, which may have found the connection closed."""
         if self.client.socket() is not None or self._retry_at > self._opened_at:
@@ -133,11 +143,15 @@ class Connection:
                 clean_start=self._session is None,
                 properties=self._session,
             )
-            if isinstance(sock := self.client.socket(), socket.socket):
-                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._set_no_delay(True)
         except OSError as error:
             self._fail(explain_error(error))
         self.notice_loss()
+
+    def _set_no_delay(self, is_on: bool) -> None:
+        if isinstance(sock := self.client.socket(), socket.socket):
+            with suppress(OSError):  # the next read finds a broken connection
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, is_on)
 
     def _answered(self, has_session: bool, reason: ReasonCode) -> None:
         if reason.is_failure:

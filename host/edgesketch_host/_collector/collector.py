@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -15,7 +15,9 @@ from .._store.intake import Frame, Intake
 from .._store.refusal import Reason, Refused
 from .screening import Message, Screen, TimeRequest
 
-__all__ = ["Collector", "Message", "Reply"]
+__all__ = ["Collector", "Message", "Reply", "Screened"]
+
+Screened = Frame | TimeRequest | Refused
 
 _LOG_INTERVAL = 60  # seconds between two lines about the same reason for refusal
 
@@ -30,7 +32,7 @@ class Reply(NamedTuple):
 
 
 class Collector:
-    """Any thread may call `receive`. `problem` says why frames cannot be stored, or is None."""
+    """Any thread may call it. `problem` says why frames cannot be stored, or is None."""
 
     def __init__(self, config: HostConfig, clock: Callable[[], float] = time.time) -> None:
         self.problem: str | None = None
@@ -49,8 +51,22 @@ class Collector:
         """Screen messages against new keys from now on."""
         self._screen = Screen(config)
 
-    def receive(
-        self, messages: Iterable[Message], meanwhile: Callable[[], None] | None = None
+    def receive(self, messages: Iterable[Message]) -> list[Reply]:
+        """Screen messages and store them."""
+        return self.store([self.screen(message) for message in messages])
+
+    def screen(self, message: Message) -> Screened:
+        """Tell what a message is. This needs no database, so it can go on during a commit."""
+        try:
+            return self._screen.check(message, self._clock())
+        except Refused as refusal:
+            return refusal
+        except Exception as error:  # else the broker would redeliver it for ever, before all others
+            _log.exception("a message could not be read")
+            return Refused(Reason.MALFORMED, "", f"reading it raised {type(error).__name__}")
+
+    def store(
+        self, batch: Sequence[Screened], meanwhile: Callable[[], None] | None = None
     ) -> list[Reply]:
         """Return once every message is on disk or refused, so that all may be acknowledged.
 
@@ -58,31 +74,13 @@ class Collector:
         for the disk.
         """
         now = self._clock()
-        frames: list[Frame] = []
-        requests: list[TimeRequest] = []
-        refused: list[Refused] = []
-        for message in messages:
-            match self._check(message, now):
-                case Frame() as frame:
-                    frames.append(frame)
-                case TimeRequest() as request:
-                    requests.append(request)
-                case Refused() as refusal:
-                    refused.append(refusal)
+        frames = [each for each in batch if isinstance(each, Frame)]
+        refused = [each for each in batch if isinstance(each, Refused)]
         if frames or refused:
             with self._lock, self._noting_problems():
                 for refusal in self._intake.commit(frames, refused, now, meanwhile):
                     self._log_refusal(refusal, now)
-        return [self._tell_time(request) for request in requests]
-
-    def _check(self, message: Message, now: float) -> Frame | TimeRequest | Refused:
-        try:
-            return self._screen.check(message, now)
-        except Refused as refusal:
-            return refusal
-        except Exception as error:  # else the broker would redeliver it for ever, before all others
-            _log.exception("a message could not be read")
-            return Refused(Reason.MALFORMED, "", f"reading it raised {type(error).__name__}")
+        return [self._tell_time(each) for each in batch if isinstance(each, TimeRequest)]
 
     @contextmanager
     def _noting_problems(self) -> Iterator[None]:

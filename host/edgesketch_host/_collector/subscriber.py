@@ -2,6 +2,7 @@
 
 import logging
 import time
+from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
@@ -13,7 +14,7 @@ from edgesketch_core._frame import topic
 from .._fleet.config import HostConfig
 from .._store.database import StoreError
 from .broker import Connection
-from .collector import Collector, Message, Reply
+from .collector import Collector, Message, Reply, Screened
 
 _NEVER = 0xFFFF_FFFF
 # What is in flight does not count against the broker's queue, which drops frames when it is full.
@@ -25,6 +26,14 @@ _POLL_SECONDS = 0.2
 _RETRY_SECONDS = 1.0
 
 _log = logging.getLogger(__name__)
+
+
+class _Delivery(NamedTuple):
+    """Far lighter than paho's message, a batch of which keeps the garbage collector busy."""
+
+    content: Screened
+    packet_id: int
+    qos: int
 
 
 class Subscriber:
@@ -43,7 +52,7 @@ class Subscriber:
         self._client.on_message = lambda _c, _u, message: self._arrived(message)
         self._client.on_subscribe = lambda _c, _u, _m, reasons, _p: self._subscribed(reasons[0])
         self._subscription_problem: str | None = None
-        self._batch: list[MQTTMessage] = []
+        self._batch: list[_Delivery] = []
         self._batch_bytes = 0
         self._retry_at: float | None = None  # set while the batch cannot be stored
         self._skipped_some = False
@@ -69,7 +78,7 @@ class Subscriber:
         return len(self._batch) >= _BATCH_MESSAGES or self._batch_bytes >= _BATCH_BYTES
 
     def _fill_batch(self) -> None:
-        """Read until nothing more is waiting."""
+        """Read and screen until nothing more is waiting."""
         seen = -1
         while len(self._batch) > seen and not self._is_full():
             seen = len(self._batch)
@@ -78,9 +87,9 @@ class Subscriber:
     def _store_batch(self) -> None:
         batch, has_backlog = self._batch, self._is_full()
         self._batch, self._batch_bytes = [], 0
-        messages = (Message(message.topic, message.payload) for message in batch)
+        contents = [delivery.content for delivery in batch]
         try:
-            replies = self._collector.receive(messages, self._fill_batch if has_backlog else None)
+            replies = self._collector.store(contents, self._fill_batch if has_backlog else None)
         except StoreError:
             self._skipped_some |= bool(self._batch)
             self._batch, self._retry_at = batch, time.monotonic() + _RETRY_SECONDS
@@ -89,9 +98,10 @@ class Subscriber:
         if self._connection.problem is None:  # on a new connection, our packet ids mean nothing
             self._answer(batch, replies)
 
-    def _answer(self, batch: list[MQTTMessage], replies: list[Reply]) -> None:
-        for message in batch:
-            self._client.ack(message.mid, message.qos)
+    def _answer(self, batch: list[_Delivery], replies: list[Reply]) -> None:
+        with self._connection.corked():
+            for delivery in batch:
+                self._client.ack(delivery.packet_id, delivery.qos)
         for node, payload in replies:
             self._client.publish(topic(self._fleet, "down", node), payload)
         if self._skipped_some:
@@ -99,7 +109,8 @@ class Subscriber:
 
     def _arrived(self, message: MQTTMessage) -> None:
         if self._retry_at is None:
-            self._batch.append(message)
+            content = self._collector.screen(Message(message.topic, message.payload))
+            self._batch.append(_Delivery(content, message.mid, message.qos))
             self._batch_bytes += len(message.payload)
         else:  # unacknowledged, it stays with the broker, and our memory stays bounded
             self._skipped_some = True
