@@ -11,7 +11,7 @@ from edgesketch_agent._cpython.inputs import Counting, open_reader, open_source
 from edgesketch_agent._cpython.node_config import load_node_config
 from edgesketch_core import Sketch, _counters, _sketch
 from edgesketch_host._device import bundle
-from edgesketch_host._device.node_file import Console, Wifi
+from edgesketch_host._device.node_module import Console, Wifi
 from edgesketch_host._device.sources import EXAMPLES
 
 from ._cortex_m0 import EmulatedKernel

@@ -18,7 +18,7 @@ def run(watchdog: Watchdog) -> None:
     import app
     from edgesketch_node import make_agent
 
-    agent = make_agent(app.KEY_KIND, app.UNIT)
+    agent = make_agent(app.KEY_KIND, app.UNIT, getattr(app, "STREAM", "main"))
     try:
         try:
             agent.resume(STATE_FILE)

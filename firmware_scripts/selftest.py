@@ -54,6 +54,18 @@ def updates_per_second(distinct: int) -> int:
     return TIMED_UPDATES * 1_000_000 // max(elapsed, 1)
 
 
+def try_app() -> str:
+    """Import the app as main.py will, where a mistake in it would only reset the board."""
+    try:
+        import app
+    except OSError as error:  # the program that was interrupted may still hold a port or a pin
+        return f"not checked, as importing it raised {error!r}"
+    from edgesketch_core._frame import check_name
+
+    Sketch("tiny", SEED, app.KEY_KIND, app.UNIT)
+    return "ok, stream " + check_name(getattr(app, "STREAM", "main"), "stream")
+
+
 def main() -> None:
     viper = "edgesketch_core._portable" not in sys.modules
     print("kernel:", "viper" if viper else "portable")
@@ -64,6 +76,8 @@ def main() -> None:
     print("golden vectors: ok")
     new, recurring = updates_per_second(TIMED_UPDATES), updates_per_second(8)
     print(f"updates per second: {new} of new keys, {recurring} of recurring keys")
+    if "edgesketch_node" in sys.modules:
+        print("app:", try_app())
 
 
 if __name__ == "__main__":

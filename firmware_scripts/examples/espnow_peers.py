@@ -5,6 +5,7 @@ import network
 
 from edgesketch_agent import Agent
 
+STREAM = "peers"
 KEY_KIND = "src-mac"
 UNIT = "messages"
 

@@ -11,6 +11,7 @@ from machine import Pin
 
 from edgesketch_agent import Agent
 
+STREAM = "doors"
 KEY_KIND = "text"
 UNIT = "doors"
 

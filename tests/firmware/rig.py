@@ -82,16 +82,16 @@ class Rig:
         with History(self.config) as history:
             return history.nodes()[0]
 
-    def stored(self):
+    def stored(self, stream="main"):
         """The sum of all that the host has from the last hour."""
         now = int(time.time())
         with History(self.config) as history:
-            return history.merged("main", NODE, Span(now - 3600, now + 60)).sketch
+            return history.merged(stream, NODE, Span(now - 3600, now + 60)).sketch
 
-    def wait_for(self, traffic, gross=None):
+    def wait_for(self, traffic, gross=None, stream="main"):
         """Wait until the host has this much, and check that it is exactly {key: value}."""
         gross = gross or sum(map(abs, traffic.values()))
-        wait_until(lambda: self.stored().gross >= gross, interval=0.1)
-        sketch = self.stored()
+        wait_until(lambda: self.stored(stream).gross >= gross, interval=0.1)
+        sketch = self.stored(stream)
         assert sketch.gross == gross
         assert {heavy.key: heavy.value for heavy in estimate(sketch).heavy} == traffic

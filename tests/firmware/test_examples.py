@@ -32,7 +32,7 @@ def test_espnow_messages_by_peer_over_the_console(make_rig):
     rig.board.put("air", json.dumps({"peers": [chatty] * 70 + [quiet] * 2, "dropped": 3}))
     rig.start_board("--console", app="espnow_peers")
     rig.read_serial()
-    rig.wait_for({bytes.fromhex(chatty): 70, bytes.fromhex(quiet): 2})
+    rig.wait_for({bytes.fromhex(chatty): 70, bytes.fromhex(quiet): 2}, stream="peers")
     assert rig.health().drops == 3
 
 
@@ -45,5 +45,5 @@ def test_a_signed_stock_whose_total_is_zero_still_names_both_doors(make_rig):
     for step, (pin, level) in enumerate([(4, 1), (4, 0), (5, 0), (4, 1)]):
         rig.board.put(f"pin{pin}", str(level))
         wait_until(lambda step=step: len(rig.board.log()) == 4 + step)
-    rig.wait_for({b"front door": 1, b"loading bay": -1}, gross=4)
-    assert rig.stored().net == 0
+    rig.wait_for({b"front door": 1, b"loading bay": -1}, gross=4, stream="doors")
+    assert rig.stored("doors").net == 0

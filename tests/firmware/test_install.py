@@ -30,6 +30,7 @@ def test_an_installed_board_passes_its_self_test_and_starts_counting(
     assert f"kernel: {kernel}\n" in report and "golden vectors: ok" in report
     assert 0 < int(re.search(r"free heap: (\d+) bytes, with the agent made", report)[1]) < 200_000
     assert re.search(r"updates per second: [1-9]\d* of new keys", report)
+    assert "app: ok, stream main\n" in report
     rig.read_serial()
     rig.count("a 5")
     rig.wait_for({b"a": 5})
@@ -76,6 +77,28 @@ def test_a_board_that_counts_wrongly_fails_and_is_not_started(make_rig, capsys):
     assert install(rig) == 1
     assert "differ from the golden vectors" in capsys.readouterr().err
     assert not (rig.board.flash / "main.py").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [("import numpy", "no module named 'numpy'"), ("STREAM = 'a/b'", "'a/b' will not do")],
+)
+def test_an_app_that_cannot_start_fails_the_install(make_rig, capsys, line, complaint):
+    rig = make_rig()
+    rig.app.write_text(f"{line}\n{rig.app.read_text()}")
+    rig.board.power_on()
+    assert rig.bundle("--console") == 0
+    assert install(rig) == 1
+    assert complaint in capsys.readouterr().err
+    assert not (rig.board.flash / "main.py").exists()
+
+
+def test_an_app_whose_port_is_still_held_is_installed_with_a_note(make_rig, capsys):
+    rig = make_rig()
+    rig.app.write_text(f"{rig.app.read_text()}\nraise OSError(98)")
+    rig.board.power_on()
+    assert rig.bundle("--console") == install(rig) == 0
+    assert "app: not checked" in capsys.readouterr().out
 
 
 def test_bytecode_of_another_version_is_refused_before_anything_changes(make_rig, capsys):

@@ -12,7 +12,7 @@ from edgesketch_agent._cpython.errors import UserError
 from edgesketch_agent._cpython.node_config import load_node_config
 
 from .._device import board, bundle
-from .._device.node_file import Console, Transport, Uart, Wifi
+from .._device.node_module import Console, LinkSettings, Uart, Wifi
 from .._device.sources import EXAMPLES
 from .._serial import add_baud_argument
 
@@ -81,10 +81,10 @@ def _bundle(args: argparse.Namespace) -> None:
     app = EXAMPLES.get(args.app, Path(args.app))
     if not app.is_file():
         raise UserError(f"{app}: no such file or example; the examples are {', '.join(EXAMPLES)}")
-    transport = _transport(args)
-    files = bundle.build(config, transport, app, args.arch)
+    link = _link_settings(args)
+    files = bundle.build(config, link, app, args.arch)
     bundle.write(files, args.output)
-    if isinstance(transport, Wifi) and _is_loopback(config.broker.host):
+    if isinstance(link, Wifi) and _is_loopback(config.broker.host):
         print(
             f"edgesketch: warning: no board can reach {config.broker.url}; put the broker's"
             f" network address in {config.file}, and bundle again",
@@ -106,7 +106,7 @@ def _test(args: argparse.Namespace) -> None:
         print("\n".join(device.self_test()))
 
 
-def _transport(args: argparse.Namespace) -> Transport:
+def _link_settings(args: argparse.Namespace) -> LinkSettings:
     if args.console:
         return Console(args.baud)
     if args.uart is not None:

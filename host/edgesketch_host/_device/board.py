@@ -14,7 +14,7 @@ from mpremote.transport_serial import SerialTransport
 from edgesketch_agent._cpython.errors import UserError
 from edgesketch_agent._cpython.text import escape_controls
 
-from . import node_file
+from . import node_module
 from .bundle import LIBRARY, MAIN, Bundle
 from .sources import FIRMWARE, PACKAGES
 
@@ -87,7 +87,7 @@ class Board:
         """Copy a bundle and test it. main.py goes last, so that half a bundle never starts."""
         self._check_bytecode_version(bundle)
         self._transport.exec(_FORGET_PROGRAM)
-        if not self._transport.fs_exists(node_file.NAME):
+        if not self._transport.fs_exists(node_module.NAME):
             self._keep_originals(bundle, say)
         for path in (MAIN, *(f"{LIBRARY}/{package}" for package in PACKAGES)):
             self._remove(path)  # an old .py would hide the new .mpy

@@ -13,7 +13,7 @@ from edgesketch_agent._cpython.errors import UserError
 from edgesketch_agent._cpython.node_config import NodeConfig
 from edgesketch_agent._cpython.text import read_text
 
-from . import node_file
+from . import node_module
 from .inline import inline_constants
 from .sources import FIRMWARE, modules_used_by
 
@@ -36,12 +36,12 @@ _MAX_BYTES = 16 << 20  # more than a board's flash
 Bundle: TypeAlias = dict[str, bytes]  # by path on the board
 
 
-def build(config: NodeConfig, transport: node_file.Transport, app: Path, arch: str) -> Bundle:
+def build(config: NodeConfig, link: node_module.LinkSettings, app: Path, arch: str) -> Bundle:
     """Return a node's programs, and compiled copies of just the modules that they use."""
     programs = {
         MAIN: (FIRMWARE / MAIN).read_text("utf-8"),
         "app.py": _read_app(app),
-        node_file.NAME: node_file.render(config, transport),
+        node_module.NAME: node_module.render(config, link),
     }
     bundle = {name: text.encode() for name, text in programs.items()}
     for name, source in modules_used_by(programs.values()).items():
@@ -80,7 +80,7 @@ def write(bundle: Bundle, folder: Path) -> None:
 
 def read(folder: Path) -> Bundle:
     """Read a bundle, with any files that its user has added, except hidden ones and caches."""
-    if not ((folder / MAIN).is_file() and (folder / node_file.NAME).is_file()):
+    if not ((folder / MAIN).is_file() and (folder / node_module.NAME).is_file()):
         raise UserError(f"{folder}: not a bundle; make one with `edgesketch device bundle`")
     names = [
         name

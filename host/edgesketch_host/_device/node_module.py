@@ -18,7 +18,7 @@ from edgesketch_agent import Agent
 {link.imports}
 
 
-def make_agent(key_kind, unit):
+def make_agent(key_kind, unit, stream="main"):
     link = {link.call}
     return Agent(
         link,
@@ -29,6 +29,7 @@ def make_agent(key_kind, unit):
         window={config.window},
         key_kind=key_kind,
         unit=unit,
+        stream=stream,
     )
 '''
 
@@ -58,7 +59,7 @@ class Uart:
     pins: tuple[int, int] | None = None
 
 
-Transport: TypeAlias = Wifi | Console | Uart
+LinkSettings: TypeAlias = Wifi | Console | Uart
 
 
 class _Code(NamedTuple):
@@ -66,17 +67,17 @@ class _Code(NamedTuple):
     call: str
 
 
-def render(config: NodeConfig, transport: Transport) -> str:
+def render(config: NodeConfig, link: LinkSettings) -> str:
     """Return the file's text."""
-    link = _link(config, transport)
+    code = _link(config, link)
     secret, profile = config.secret.hex(), str(config.layout)
-    return _TEMPLATE.format(config=config, link=link, secret=secret, profile=profile)
+    return _TEMPLATE.format(config=config, link=code, secret=secret, profile=profile)
 
 
-def _link(config: NodeConfig, transport: Transport) -> _Code:
-    match transport:
+def _link(config: NodeConfig, link: LinkSettings) -> _Code:
+    match link:
         case Wifi():
-            return _wifi_link(config, transport)
+            return _wifi_link(config, link)
         case Console(baud):
             return _Code("from edgesketch_agent.serial import ConsoleLink", f"ConsoleLink({baud})")
         case Uart(baud, number, pins):
