@@ -119,6 +119,8 @@ def test_a_cut_off_capture_is_a_warning(cli):
         ("sketch one.pcap . -o out", ".: Is a directory"),
         ("sketch one.pcap -o nowhere/out", "its folder does not exist"),
         ("sketch one.pcap -o ./one.pcap", "would replace one of the inputs"),
+        ("sketch -o before.csv after.csv", "before.csv: this is not a sketch"),
+        ("merge src -o one.pcap", "one.pcap: this is not a sketch"),
         ("sketch one.pcap before.csv -o out", "before.csv: its key kind is table"),
         ("sketch before.csv --key flow -o out", "a table cannot be keyed by flow"),
         ("sketch before.csv --flows -o out", "neither flow exports"),
@@ -131,10 +133,10 @@ def test_a_cut_off_capture_is_a_warning(cli):
         (f"sketch one.pcap --seed {2**128} -o out", "give a number from 0 to 2^128 - 1"),
         ("merge src dst -o out", "dst: the sketches have different key kinds"),
         ("merge src tiny -o out", "tiny: the sketches have different layouts"),
-        ("merge src seeded -o out", "seeded: the sketch was made with another seed"),
+        ("merge src seeded -o out", "seeded: the sketch was made with another seed; give its"),
         ("merge src short -o out", "short: the sketch is truncated"),
         ("estimate src --minus flipped", "flipped: the sketch is corrupt"),
-        ("estimate one.pcap", "one.pcap: not an edgesketch sketch"),
+        ("estimate one.pcap", "one.pcap: not an edgesketch sketch; make one"),
         ("estimate src --method paper", "three projections"),
     ],
 )
@@ -162,13 +164,14 @@ def test_a_full_disk_leaves_the_old_file(cli, monkeypatch):
     def fail(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    Path("out").write_bytes(b"old")
+    old = Sketch().to_bytes()
+    Path("out").write_bytes(old)
     names = set(os.listdir())
     monkeypatch.setattr(os, "fsync", fail)
     assert (
         cli("sketch", "one.pcap", "-o", "out").err == "edgesketch: out: No space left on device\n"
     )
-    assert (Path("out").read_bytes(), set(os.listdir())) == (b"old", names)
+    assert (Path("out").read_bytes(), set(os.listdir())) == (old, names)
 
 
 def test_replacing_keeps_links_and_modes(cli):

@@ -7,6 +7,8 @@ import shutil
 import sys
 from pathlib import Path
 
+from edgesketch_core._wire import MAGIC
+
 from .errors import UserError
 
 DEFAULT_SEED = 0
@@ -36,7 +38,7 @@ def add_output_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def check_output(output: str) -> None:
-    """Refuse an output that cannot be written now, rather than after a long read."""
+    """Refuse a bad output before a long read. `-o *.pcap` must not cost the user a capture."""
     if output == STANDARD_STREAM:
         if sys.stdout.isatty():
             raise UserError("a sketch is binary: write it to a file or a pipe, not a terminal")
@@ -44,6 +46,10 @@ def check_output(output: str) -> None:
         raise UserError(f"{output}: this is a folder; name a file in it")
     elif not Path(output).parent.is_dir():
         raise UserError(f"{output}: its folder does not exist")
+    elif Path(output).is_file():
+        with open(output, "rb") as file:
+            if not MAGIC.startswith(file.read(len(MAGIC))):
+                raise UserError(f"{output}: this is not a sketch, so it will not be replaced")
 
 
 def write_output(output: str, data: bytes) -> None:

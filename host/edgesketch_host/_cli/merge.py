@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from edgesketch_agent._cpython.arrays import ArraySketch
 from edgesketch_agent._cpython.errors import UserError
 from edgesketch_agent._cpython.sketch_files import (
+    DEFAULT_SEED,
     STANDARD_STREAM,
     add_output_argument,
     add_seed_argument,
@@ -40,8 +41,16 @@ def combine_files(plus: Sequence[str], minus: Sequence[str], seed: int) -> Array
             total.subtract(_read(path, seed))
     except SketchError as error:
         name = "standard input" if path == STANDARD_STREAM else path
-        raise UserError(f"{name}: {error}") from None
+        raise UserError(f"{name}: {error}{_advice(str(error), seed)}") from None
     return total
+
+
+def _advice(problem: str, seed: int) -> str:
+    if "another seed" in problem:
+        return "" if seed != DEFAULT_SEED else "; give its seed with --seed"
+    if "not an edgesketch" in problem:
+        return "; make one from a capture or a table with `edgesketch sketch`"
+    return ""
 
 
 def _read(path: str, seed: int) -> ArraySketch:

@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     layout, reader_for = Layout.parse(args.profile), _choose_reader(args)
-    check_output(args.output)
     _check_inputs(args.inputs, args.output)
+    check_output(args.output)
     tally = Tally(fastest_sketch(layout, args.seed, "", ""))
     for path in args.inputs:
         with open_source(path) as source, show_progress(source, sys.stderr):
