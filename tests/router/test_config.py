@@ -64,6 +64,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, save):
         ("mqtt://", "http://", "broker.url: write it as mqtt://HOST:PORT"),
         ("mqtt://", "mqtt://u:hunter2@", "broker.url: take the credentials out"),
         ("[broker]", "[[broker]]", "broker: must be a table"),
+        ("[broker]", "[broker]\n[broker]", "move its keys into the earlier table"),
     ],
     ids=lambda value: value[:20],
 )
@@ -169,3 +170,9 @@ def test_durations(text, written):
 def test_what_is_no_duration(text):
     with pytest.raises(ValueError, match="no duration"):
         parse_duration(text)
+
+
+def test_a_fleets_folder_or_its_hosts_file_is_not_taken_for_a_nodes(tmp_path):
+    (tmp_path / "host.toml").write_text('fleet = "test"')
+    for path in (tmp_path, tmp_path / "host.toml"):
+        assert "give one from the fleet's nodes/" in error_of(path)

@@ -256,6 +256,8 @@ def _syntax_hint(text: str, error: ValueError) -> str:
     """Guess the mend from the line at fault, without quoting it: it may hold a secret."""
     found = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1 if found else -1]
+    if "twice" in str(error):
+        return "; move its keys into the earlier table of that name"
     if any(quote in line for quote in _CURLY_QUOTES):
         return '; replace the curly quotes with straight ones (")'
     if "\N{NO-BREAK SPACE}" in line:

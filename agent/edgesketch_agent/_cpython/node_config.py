@@ -6,7 +6,7 @@ from pathlib import Path
 from edgesketch_core import Layout
 
 from .broker_config import BrokerConfig, read_broker
-from .config_file import Table, parse_name, read_config
+from .config_file import ConfigError, Table, parse_name, read_config
 from .source_config import (
     CaptureConfig,
     FlowsConfig,
@@ -42,7 +42,9 @@ class NodeConfig:
 
 def load_node_config(path: Path | str) -> NodeConfig:
     """Read and check a node's config file."""
-    table = read_config(path)
+    table = None if Path(path).is_dir() else read_config(path)
+    if table is None or not {"node", "secret"} & {key.lower() for key in table}:
+        raise ConfigError(f"{path}: this is not a node's config; give one from the fleet's nodes/")
     broker = read_broker(table.table("broker"))
     capture = read_capture(table.table("capture")) if "capture" in table else None
     config = NodeConfig(

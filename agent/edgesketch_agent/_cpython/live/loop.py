@@ -26,6 +26,7 @@ from .topics import TopicCounter
 _LONGEST_WAIT = 0.05  # seconds; also how late a window can close
 _LAST_PACKETS = 0.1  # seconds for the kernel to hand over a block that is not full
 _FLUSH_SECONDS = 3  # service managers wait 5 s or more before they kill
+_HOST_PATIENCE_MS = 30_000  # the agent has asked for the time four times by then
 
 
 class LiveSource(Protocol):
@@ -72,6 +73,8 @@ class _Loop:
         self.agent, self._feeds = make_node(Agent, self._link, config, streams)
         self.agent.before_close = self._drain
         stack.callback(self.agent.close)
+        self._connected_at = time.monotonic_ns() // 1_000_000
+        self._awaits_host = True
         self._own_traffic = OwnTraffic()
         self._own_traffic.follow(self._link.fileno, config.broker.port)
         self._sources = [stack.enter_context(closing(source)) for source in self._open_sources()]
@@ -87,11 +90,21 @@ class _Loop:
     def _step(self) -> None:
         self.agent.poll()
         now = time.monotonic_ns() // 1_000_000
+        self._watch_for_host(now)
         for source in self._sources:
             self._own_traffic.update()
             source.poll(now)
         descriptors = [self._link.fileno(), *(source.fileno() for source in self._sources)]
         select.select([fd for fd in descriptors if fd >= 0], [], [], _LONGEST_WAIT)
+
+    def _watch_for_host(self, now: int) -> None:
+        """A broker acknowledges even the frames that nobody collects, or that the host refuses."""
+        self._awaits_host &= not self.agent._clock.confirmed
+        if not self._link.connected:
+            self._connected_at = now
+        elif self._awaits_host and now - self._connected_at > _HOST_PATIENCE_MS:
+            self._awaits_host = False
+            log("warning: no host has answered; start it, or look for refusals in its status")
 
     def _drain(self) -> None:
         self._own_traffic.update()

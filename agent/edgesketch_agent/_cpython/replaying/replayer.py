@@ -107,7 +107,8 @@ def _sort(each: _Input, sorter: WindowSorter) -> None:
 
 def _report(sender: Sender) -> None:
     if sender.frames:
-        log(f"the broker has acknowledged {_frames(sender)}")
+        advice = "`edgesketch status` shows any that the host refused"
+        log(f"the broker has acknowledged {_frames(sender)}; {advice}")
     else:
         log("warning: the input holds nothing to count; nothing was sent")
 
