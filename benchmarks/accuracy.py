@@ -1,6 +1,7 @@
 """Error, bias, interval coverage and phantoms of each profile, over shapes and real traces."""
 
 from multiprocessing import Pool
+from statistics import median
 
 from edgesketch_core import Layout
 
@@ -75,7 +76,9 @@ def traffic(pool):
         )
         for (group, profile, shape, _), s in results
     ]
-    publish(PAGE, "traffic", table(["profile", "difference of", *COLUMNS, "ms"], rows))
+    typical = median(s.milliseconds for (_, profile, *_), s in results if profile == "small")
+    figures = table(["profile", "difference of", *COLUMNS, "ms"], rows)
+    publish(PAGE, "traffic", f"{figures}\n\nThe median of `small`'s times is {typical:.0f} ms.")
 
 
 def shapes(pool):

@@ -9,24 +9,30 @@ Floats = NDArray[np.float64]
 LEAST_SCALE = 1e-3
 
 
-def improve_scales(scales: Floats, squares: Floats) -> Floats:
-    """Take one step towards each row's maximum-likelihood scale, given its squared samples.
+def improve_scales(scales: Floats, squares: Floats, steps: int = 1) -> Floats:
+    """Take steps towards each row's maximum-likelihood scale, given its squared samples.
 
     The likelihood peaks where s² / (s² + x²) averages 1/2.
     """
-    inside = scales[:, None] ** 2
-    share = (inside / (inside + squares)).mean(axis=1)
-    largest = np.sqrt(squares.max(axis=1)) + LEAST_SCALE
-    improved: Floats = np.minimum(np.maximum(scales * (1 - share) / share, LEAST_SCALE), largest)
-    return improved
+    samples = squares.T.copy()  # NumPy is slow along short rows
+    largest = np.sqrt(samples.max(axis=0)) + LEAST_SCALE
+    for _ in range(steps):
+        inside = scales**2
+        share = (inside / len(samples) / (inside + samples)).sum(axis=0)
+        scales = np.minimum(np.maximum(scales / share - scales, LEAST_SCALE), largest)
+    return scales
 
 
 def fit_scales(squares: Floats, steps: int = 6) -> Floats:
     """Return each row's maximum-likelihood scale, given its squared samples."""
     scales: Floats = np.sqrt(row_medians(squares)) + LEAST_SCALE
-    for _ in range(steps):
-        scales = improve_scales(scales, squares)
-    return scales
+    return improve_scales(scales, squares, steps) if steps else scales
+
+
+def row_dots(left: Floats, right: Floats) -> Floats:
+    """Return the dot product of each pair of rows, in a third of the time that `sum` takes."""
+    dots: Floats = np.einsum("ij,ij->i", left, right)
+    return dots
 
 
 def row_medians(numbers: Floats) -> Floats:

@@ -16,7 +16,7 @@ from edgesketch_agent._cpython.hasher import Hasher, Int64s, hasher_for
 from edgesketch_core._cauchy import SCALE
 from edgesketch_core._layout import ROWS
 
-from .cauchy import LEAST_SCALE, Floats, fit_scales, improve_scales
+from .cauchy import LEAST_SCALE, Floats, fit_scales, improve_scales, row_dots
 
 
 class Keys(NamedTuple):
@@ -88,14 +88,15 @@ class Fit:
     def refine(self, rounds: int, steps: int = 4) -> None:
         """Improve the values, and the buckets' scales with them."""
         keys, squared_factors = self.keys, self.keys.factors**2
-        self.scales = fit_scales(self._by_bucket(self._squares(squared_factors)), 2)
+        squares = self._squares(squared_factors)
+        self.scales = fit_scales(self._by_bucket(squares), 2)
         for _ in range(rounds if len(keys.ids) else 0):
-            weights = self._weights(self._squares(squared_factors))
-            precision = (squared_factors * weights[keys.counters]).sum(axis=1)
+            weights = self._weights(squares)
+            precision = row_dots(squared_factors, weights.take(keys.counters))
             self.variances = 1 / precision
             self._solve(weights, precision, steps)
-            squares = self._by_bucket(self._squares(squared_factors))
-            self.scales = improve_scales(self.scales, squares)
+            squares = self._squares(squared_factors)
+            self.scales = improve_scales(self.scales, self._by_bucket(squares))
 
     def light_scales(self) -> Floats:
         """Return each bucket's fitted scale, converged."""
@@ -120,13 +121,14 @@ class Fit:
         keys = self.keys
         direction, previous = np.zeros(len(keys.ids)), 1.0
         for _ in range(steps):
-            gradient = ((weights * self.residual)[keys.counters] * keys.factors).sum(axis=1)
-            progress = float((gradient**2 / precision).sum())
+            gradient = row_dots((weights * self.residual).take(keys.counters), keys.factors)
+            step = gradient / precision
+            progress = float(gradient @ step)
             if progress < 1e-4:
                 break
-            direction = gradient / precision + direction * (progress / previous)
+            direction = step + direction * (progress / previous)
             effect = self._spread(keys, keys.factors * direction[:, None])
-            length = progress / (weights * effect**2).sum()
+            length = progress / np.einsum("i,i,i", weights, effect, effect)
             self.values = self.values + length * direction
             self.residual -= length * effect
             previous = progress

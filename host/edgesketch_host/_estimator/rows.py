@@ -57,7 +57,7 @@ class RowEvidence:
         steps = np.rint(16 * np.log(np.abs(values) + self.noise))  # chance varies slowly
         steps, nearest = np.unique(steps, return_inverse=True)
         sizes = np.exp(steps / 16)[:, None] - self.noise
-        chance = (self._closeness(self._sample, sizes) * self._shares).sum(axis=1)
+        chance = np.einsum("ij,j", self._closeness(self._sample, sizes), self._shares)
         ratio: Floats = np.log(self._closeness(cells, values[:, None]) / chance[nearest, None])
         return ratio
 
