@@ -14,6 +14,7 @@ _CODE, _RUNTIME, _STUB, _ARGUMENTS, _STACK, _BUFFERS = (0x2000_0000 + (n << 20) 
 _REGION = 1 << 19
 _RETURN = _STUB + 2
 _BX_LR = b"\x70\x47"
+_READ_WRITE = unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
 _THUMB = 1
 _VIPER_KIND = 2
 
@@ -33,7 +34,8 @@ class EmulatedKernel:
         self._cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
         cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M0)
         for region in range(_CODE, _BUFFERS + (4 << 20), 1 << 20):
-            cpu.mem_map(region, _REGION)
+            is_code = region in (_CODE, _STUB)
+            cpu.mem_map(region, _REGION, unicorn.UC_PROT_ALL if is_code else _READ_WRITE)
         cpu.mem_write(_CODE, self.code)
         cpu.mem_write(_STUB, _BX_LR * 2)
         # The prologue follows function -> context -> constants -> the table of runtime functions.
