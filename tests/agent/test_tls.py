@@ -83,10 +83,11 @@ def test_failed_handshakes_leak_neither_heap_nor_sockets(board, secure, certific
     board(f"import os; start({relay.port}, ca='{certificates}/stranger.pem', window=604_800)")
     board("def cycle(): skip(60); until(lambda: not client._connection); log.clear()")
     board("def state(n): return min(cycle() or heap() for _ in range(n)), os.listdir('/dev/fd')")
-    early_heap, early_files = board("state(5)")
-    late_heap, late_files = board("state(30) and state(5)")
+    # The line being run is on the heap too, so each reading uses the same one. The first warms up.
+    readings = [board("state(5)") for _ in range(9)]
+    (early_heap, early_files), (late_heap, late_files) = readings[1], readings[-1]
     assert late_heap <= early_heap and late_files == early_files
-    assert relay.connections == 40
+    assert relay.connections == 45
 
 
 def test_a_ca_that_is_no_certificate_is_refused_at_once(node):
