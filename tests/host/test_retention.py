@@ -123,14 +123,34 @@ def test_a_node_that_can_no_longer_be_taken_out_prevents_the_comparison(fleet, h
 
 def test_a_frame_replayed_after_all_record_of_it_has_gone_is_still_refused(fleet, history):
     old = fleet.send("a", NOW - WINDOW, {"x": 1})
-    fleet.keep()
-    fleet.now += 3 * DAY
-    fleet.keep()
-    fleet.keep()  # the first made it a day
+    for _ in range(5):
+        fleet.keep()
+        fleet.now += DAY
     assert row_counts(fleet)["sequences"] == 0
     fleet.collector.receive([old])
     assert [refusal.reason for refusal in history.refusals()] == ["expired"]
     assert history.streams() == []
+
+
+def test_a_clock_that_is_years_ahead_for_six_days_deletes_nothing(fleet, history, caplog):
+    truth = live(fleet, 2 * HOUR)
+    right = fleet.now
+    for now in [*range(right + 3650 * DAY, right + 3657 * DAY, DAY), right]:
+        fleet.now = now
+        fleet.keep()
+    assert caplog.text.count("3650 days have passed") == 1
+    assert history.point("main", "fleet", Span(NOW, NOW + DAY)).gross == truth.total()
+    assert history.point("main", "a", Span(NOW, NOW + DAY)).gross == truth.total() // 2
+
+
+def test_after_a_long_time_switched_off_deletion_resumes_in_a_week(fleet):
+    live(fleet, 2 * HOUR)
+    kept = []
+    for days in (100, 6, 1):
+        fleet.now += days * DAY
+        fleet.keep()
+        kept.append(row_counts(fleet)["sums"])
+    assert kept == [1, 1, 0]
 
 
 def test_frames_that_are_not_summed_yet_are_never_rolled_up_or_deleted(fleet, history):

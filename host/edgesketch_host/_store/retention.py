@@ -11,6 +11,7 @@ from typing import Any
 from .._fleet.config import HostConfig, Retention
 from . import rows
 from .database import get_counter, reading, writing
+from .doubt import remember, weigh
 from .rows import Sketches, Table, deleting_damage
 from .spans import Level, Span, level_seconds
 
@@ -33,13 +34,15 @@ class Retainer:
         """Do all that is due at `now`, and yield after each short step. Deletions come first."""
         nodes, groups = self._config.node_retention, self._config.group_retention
         tables: dict[Table, Retention] = {"slices": nodes, "sums": groups}
+        doubt = weigh(self._db, int(now))
         for table, retention in tables.items():
-            yield from self._expire(table, now - retention.days)
+            yield from self._expire(table, doubt.trusted - retention.days)
         self._forget_windows(now - groups.windows)
-        self._forget_ranges(now - nodes.days, now - groups.days)
+        self._forget_ranges(doubt.trusted - nodes.days, doubt.trusted - groups.days)
         for table, retention in tables.items():
             yield from self._roll_up(table, Level.HOUR, now - retention.windows)
             yield from self._roll_up(table, Level.DAY, now - retention.hours)
+        remember(self._db, doubt)  # last, so that a full disk does not stop the deletions
 
     def _summed_only(self, table: Table) -> str:
         """A slice must stay as it is until it is in the sums."""
