@@ -136,18 +136,23 @@ def test_kernel_drops_travel_with_the_window(site):
 def test_an_interface_may_come_late_go_down_and_be_made_anew(site):
     site.host.ip("link delete wan")
     agent = site.start('[capture]\ninterfaces = ["wan"]\npromiscuous = true', "no such interface")
+
+    def wait_for_state(text):
+        """Only the latest counts, as the agent may also see a new interface before it is up."""
+        wait_until(lambda: text in agent.log.rpartition("wan: ")[2])
+
     site.plug_in()
-    agent.wait_for("capturing")
+    wait_for_state("capturing")
     site.send(1)
     site.host.ip("link set wan down")
-    agent.wait_for("is down")
+    wait_for_state("is down")
     site.host.ip("link set wan up")
-    agent.wait_for("capturing", 2)
+    wait_for_state("capturing")
     site.send(2)
     site.host.ip("link delete wan")
-    agent.wait_for("no such interface", 2)
+    wait_for_state("no such interface")
     site.plug_in()
-    agent.wait_for("capturing", 3)
+    wait_for_state("capturing")
     site.send(4)
     assert "promiscuity 1" in site.host.run("ip", "-d", "link")
     assert agent.stop() == 0
