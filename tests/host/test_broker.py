@@ -227,9 +227,11 @@ def secured(make_fleet, tmp_path, cleanup):
 
 def test_with_tls_and_passwords_a_node_may_use_only_its_own_topic(secured):
     login = load_node_config(node_file(secured.file, "a")).broker
-    with collecting(secured) as link, secured.history() as history, Publisher(login) as node:
+    with collecting(secured) as link, secured.history() as history:
         assert link.problem is None
-        node.publish(secured.frame("b", 0, {"x": 5}), secured.frame("a", 0, {"x": 1}))
+        for frame in (secured.frame("b", 0, {"x": 5}), secured.frame("a", 0, {"x": 1})):
+            with Publisher(login) as node:  # Mosquitto may hang up after a frame that it denies
+                node.publish(frame)
         wait_for_frames(history, 1)
         assert history.point("main", "fleet", ALL_TIME).gross == 1
 
