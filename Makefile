@@ -9,7 +9,7 @@ demo: .venv/base
 	$(BIN)/edgesketch demo $(if $(FILE),"$$FILE")
 
 test: lint tools
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/test
 	$(BIN)/ruff check .
