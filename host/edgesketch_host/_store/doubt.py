@@ -9,8 +9,8 @@ import sqlite3
 from typing import NamedTuple
 
 from .database import writing
+from .spans import DAY
 
-_DAY = 86_400
 _LEAP_DAYS = 2
 _DOUBT_DAYS = 7
 
@@ -28,13 +28,13 @@ def weigh(db: sqlite3.Connection, now: int) -> Doubt:
     """Decide how far to trust a clock that reads `now`."""
     meta = dict(db.execute("SELECT key, value FROM meta WHERE key IN ('trusted', 'leap')"))
     trusted, leap = meta.get("trusted", now), meta.get("leap", 0)
-    if now - trusted <= _LEAP_DAYS * _DAY or (leap and now - leap >= _DOUBT_DAYS * _DAY):
+    if now - trusted <= _LEAP_DAYS * DAY or (leap and now - leap >= _DOUBT_DAYS * DAY):
         return Doubt(now, 0)
     if not leap:
         _log.warning(
             "%d days have passed since the last upkeep; in case the clock is wrong, "
             "no history will be deleted for %d days",
-            (now - trusted) // _DAY,
+            (now - trusted) // DAY,
             _DOUBT_DAYS,
         )
     return Doubt(trusted, min(leap or now, now))

@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 _HOUR = 3_600
-_DAY = 86_400
+DAY = 86_400
 
 
 class Span(NamedTuple):
@@ -43,7 +43,7 @@ class Level(IntEnum):
 def level_seconds(level: Level, window: int) -> int:
     """Return the length of an HOUR or a DAY, stretched to whole windows and whole hours."""
     hour = round_up(_HOUR, window)
-    return hour if level == Level.HOUR else round_up(_DAY, hour)
+    return hour if level == Level.HOUR else round_up(DAY, hour)
 
 
 def round_up(value: int, step: int) -> int:

@@ -7,7 +7,7 @@ from edgesketch_agent._cpython.errors import UserError
 
 from .._store.history import History
 from .._store.question import Side
-from .._store.spans import Span, round_up
+from .._store.spans import DAY, Span, round_up
 from .changes import Changes
 
 _USUAL_POINTS = 360
@@ -18,7 +18,6 @@ _ROUND_STEPS = (
     *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
     *(3_600 * hours for hours in (1, 2, 3, 6, 12)),
 )
-_DAY = 86_400
 
 
 def choose_step(span: Span, window: int, asked: int) -> int:
@@ -30,7 +29,7 @@ def choose_step(span: Span, window: int, asked: int) -> int:
         return asked
     least = -(-span.seconds // _USUAL_POINTS)
     steps = (step for step in (window, *_ROUND_STEPS) if step >= least and step % window == 0)
-    return next(steps, round_up(round_up(least, _DAY) if least > _DAY // 2 else least, window))
+    return next(steps, round_up(round_up(least, DAY) if least > DAY // 2 else least, window))
 
 
 def timeline(
