@@ -123,9 +123,11 @@ def test_a_node_that_can_no_longer_be_taken_out_prevents_the_comparison(fleet, h
 
 def test_a_frame_replayed_after_all_record_of_it_has_gone_is_still_refused(fleet, history):
     old = fleet.send("a", NOW - WINDOW, {"x": 1})
-    for _ in range(5):
-        fleet.keep()
+    fleet.keep()
+    for _ in range(3):  # a day at a time, as a leap would put deletion off
         fleet.now += DAY
+        fleet.keep()
+    fleet.keep()  # the last made it a day
     assert row_counts(fleet)["sequences"] == 0
     fleet.collector.receive([old])
     assert [refusal.reason for refusal in history.refusals()] == ["expired"]
