@@ -12,10 +12,10 @@ from itertools import takewhile
 import pytest
 
 from edgesketch_host._cli import _COMMANDS, main
+from support.manual import CODE_BLOCK, code_blocks
 from support.tools import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND_LINE = re.compile(r"^(?:sudo |python3 )?edgesketch(?:\.pyz)? (.*)", re.MULTILINE)
 SHELL_OPERATORS = {"&", "&&", "|", ">", ">>", "<"}
 
@@ -40,11 +40,10 @@ def resolves(page, link):
 
 def command_lines(page):
     """The arguments of each `edgesketch` line in the page's sh blocks."""
-    for language, code in CODE_BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "sh":
-            for line in COMMAND_LINE.findall(code.replace("\\\n", " ")):
-                words = shlex.split(line, comments=True)
-                yield list(takewhile(lambda word: word not in SHELL_OPERATORS, words))
+    for code in code_blocks(page, "sh"):
+        for line in COMMAND_LINE.findall(code.replace("\\\n", " ")):
+            words = shlex.split(line, comments=True)
+            yield list(takewhile(lambda word: word not in SHELL_OPERATORS, words))
 
 
 @every_page

@@ -2,7 +2,6 @@
 
 import hashlib
 import random
-import re
 
 import pytest
 
@@ -11,7 +10,7 @@ from edgesketch_agent._cpython.arrays import ArraySketch
 from edgesketch_core import Sketch, SketchError
 from edgesketch_core._wire import checksum
 from edgesketch_host import estimate
-from support.tools import ROOT
+from support.manual import code_blocks
 
 GOOD = workload.filled(Sketch("tiny", 7, "src", "bytes"), 20).to_bytes()
 both_readers = pytest.mark.parametrize("read", [Sketch.from_bytes, ArraySketch.from_bytes])
@@ -74,15 +73,15 @@ def test_fuzz_behind_a_valid_checksum():
 
 def test_the_manual_is_enough_to_write_a_sketch():
     """Run the reference code in docs/wire-format.md, which shares nothing with the core."""
-    page = (ROOT / "docs/wire-format.md").read_text()
+    page = "docs/wire-format.md"
     reference = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], reference)
+    exec(code_blocks(page, "python")[0], reference)
     updates = list(workload.updates(2000))
     sketch = workload.filled(Sketch("tiny", workload.SEED), 2000)
     expected = ArraySketch.from_bytes(sketch.to_bytes(), workload.SEED).counters.tolist()
     assert reference["count"](workload.SEED, 16, 16, 16, updates) == expected
 
-    vector = bytes.fromhex(re.search(r"```hex\n(.*?)```", page, re.DOTALL)[1])
+    vector = bytes.fromhex(code_blocks(page, "hex")[0])
     sketch = Sketch("tiny", 7, "src", "bytes")
     sketch.update(bytes([10, 0, 0, 1]), 1500)
     assert vector == sketch.to_bytes()

@@ -1,7 +1,6 @@
 """A node's config file: what it accepts, and how it names each mistake."""
 
 import codecs
-import re
 
 import pytest
 
@@ -11,7 +10,7 @@ from edgesketch_agent._cpython.durations import format_duration, parse_duration
 from edgesketch_agent._cpython.keys import Flow, pack_address
 from edgesketch_agent._cpython.node_config import load_node_config
 from router.harness import SECRET, SEED, write_config
-from support.tools import ROOT
+from support.manual import code_blocks
 
 CAPTURE = '[capture]\ninterfaces = ["eth0"]\n'
 
@@ -111,7 +110,7 @@ def test_a_mistake_in_a_table_is_named(tmp_path, tables, message):
 
 
 def test_the_manuals_examples_load(tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "routers.md").read_text(), re.S)
+    examples = code_blocks("docs/routers.md", "toml")
     sources = {stream.source for text in examples for stream in load(tmp_path, text).streams}
     assert sources == {"capture", "flows", "topics"}
 
